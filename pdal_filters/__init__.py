@@ -1,0 +1,1 @@
+"""PDAL stages."""

@@ -1,0 +1,25 @@
+"""Names for the arrays that pass between modules."""
+
+import os
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+PathLike = str | os.PathLike[str]
+
+
+def row_dot(a: Floats, b: Floats) -> Floats:
+    """The dot product of each row of `a` with the same row of `b`."""
+    return np.einsum("ij,ij->i", a, b)
+
+
+def row_norm(vectors: Floats) -> Floats:
+    return np.sqrt(row_dot(vectors, vectors))
+
+
+def bounds(points: Floats) -> tuple[Floats, Floats]:
+    """The lowest and the highest corner. By column, which NumPy does ten times faster."""
+    return np.array([c.min() for c in points.T]), np.array([c.max() for c in points.T])

@@ -1,0 +1,80 @@
+"""A point cloud with everything that its file held."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from registration.core.arrays import Floats
+from registration.core.crs import parse_crs
+from registration.core.errors import InputError
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+AXES = ("X", "Y", "Z")
+NORMAL_DIMENSIONS = ("NormalX", "NormalY", "NormalZ")
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Points in their file's order and coordinates.
+
+    Attributes:
+        xyz: N x 3. A row that is not finite is carried along, and no fit uses it.
+        attributes: One array of length N for each other dimension, under PDAL's name where PDAL
+            has one (`Intensity`, `Classification`, `NormalX`).
+        crs: Anything that pyproj understands, or None where it is unknown.
+        name: What messages call these points; for a file, its path.
+        layout: How the file stored them (header, types, precision). Only that format's writer
+            looks inside.
+        notes: Sentences about what was assumed or skipped in reading, for the report.
+    """
+
+    xyz: Floats
+    attributes: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    crs: CRS | None = None
+    name: str = "the point cloud"
+    layout: object = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        try:
+            xyz = np.asarray(self.xyz, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise InputError(f"{self.name}: the coordinates are not numbers") from None
+        if xyz.ndim != 2 or xyz.shape[1] != 3:
+            raise InputError(f"{self.name}: expected N x 3 coordinates, not the shape {xyz.shape}")
+        object.__setattr__(self, "xyz", xyz)
+        object.__setattr__(self, "crs", parse_crs(self.crs, self.name))
+
+    def __len__(self) -> int:
+        return len(self.xyz)
+
+    def __repr__(self) -> str:
+        return f"<Cloud {self.name!r}: {len(self):,} points, attributes {list(self.attributes)}>"
+
+    @classmethod
+    def from_array(cls, array: ArrayLike, crs: Any = None, name: str = "the array") -> Cloud:
+        """From N x 3 coordinates, or from a structured array with X, Y and Z as PDAL makes."""
+        if not isinstance(array, np.ndarray) or array.dtype.names is None:
+            return cls(array, crs=crs, name=name)  # type: ignore[arg-type]
+        names = array.dtype.names
+        if not set(AXES) <= set(names):
+            raise InputError(f"{name}: needs the fields X, Y and Z, and has {', '.join(names)}")
+        attributes = {key: array[key] for key in names if key not in AXES}
+        return cls(np.column_stack([array[axis] for axis in AXES]), attributes, crs, name)
+
+    @property
+    def normals(self) -> Floats | None:
+        if not all(name in self.attributes for name in NORMAL_DIMENSIONS):
+            return None
+        return np.column_stack([self.attributes[n] for n in NORMAL_DIMENSIONS]).astype(np.float64)
+
+    def with_attributes(self, added: Mapping[str, NDArray[Any]]) -> Cloud:
+        """A copy with these dimensions added or replaced."""
+        return replace(self, attributes={**self.attributes, **added})
