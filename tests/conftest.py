@@ -1,3 +1,6 @@
+import os
+import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -21,3 +24,12 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real scans are not in ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="session")
+def pdal_exe():
+    """A real PDAL. CI must have one, so there its absence fails."""
+    found = shutil.which("pdal", path=str(Path(sys.executable).parent)) or shutil.which("pdal")
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("no pdal: run `make setup`")
+    return found

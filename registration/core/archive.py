@@ -1,0 +1,108 @@
+"""The file format of saved transforms: a JSON tree, alone or in a `.npz` beside its arrays.
+
+Nothing is pickled, so opening a stranger's file runs none of their code. See docs/formats.md.
+"""
+
+import dataclasses
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from registration.core.arrays import PathLike
+from registration.core.atomic import atomic_path, write_text
+from registration.core.crs import parse_crs
+from registration.core.errors import InputError, OutputError
+
+FORMAT = "pdal-registration transform"
+VERSION = 1
+SUFFIXES = (".npz", ".json")
+
+
+class Stored:
+    """A dataclass that can be saved. Its `kind` and its fields' names are part of the format."""
+
+    kind: ClassVar[str]
+    kinds: ClassVar[dict[str, type["Stored"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            Stored.kinds[cls.kind] = cls
+
+
+def check_output(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in SUFFIXES:
+        raise OutputError(f"{path}: a transform is saved as {' or '.join(SUFFIXES)}")
+
+
+def save(transform: Stored, path: PathLike) -> None:
+    check_output(path)
+    arrays: dict[str, Any] | None = {} if Path(path).suffix.lower() == ".npz" else None
+    document = {"format": FORMAT, "version": VERSION, "transform": _encode(transform, arrays)}
+    text = json.dumps(document, indent=1)
+    if arrays is None:
+        write_text(path, text + "\n")
+        return
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, document=np.array(text), **arrays)
+
+
+def load_npz(path: PathLike) -> Stored:
+    try:
+        with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            return decode(json.loads(str(arrays["document"])), arrays, str(path))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise InputError(f"{path}: is not a saved transform, or is damaged") from None
+
+
+def decode(document: Mapping[str, Any], arrays: Mapping[str, Any], name: str) -> Stored:
+    try:
+        if document["format"] != FORMAT:
+            raise KeyError("format")
+        if document["version"] > VERSION:
+            raise InputError("was saved by a newer release; upgrade pdal-registration")
+        stored: Stored = _decode(document["transform"], arrays)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise InputError(f"{name}: is not a saved transform, or is damaged") from None
+    return stored
+
+
+def _encode(value: Any, arrays: dict[str, Any] | None) -> Any:
+    if isinstance(value, Stored) and dataclasses.is_dataclass(value):
+        fields = {f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)}
+        return {"kind": value.kind, **fields}
+    if isinstance(value, np.ndarray):
+        if arrays is None:
+            return {"array": value.tolist()}
+        key = f"array{len(arrays)}"
+        arrays[key] = value
+        return {"array": key}
+    if isinstance(value, tuple):
+        return [_encode(item, arrays) for item in value]
+    if hasattr(value, "to_wkt"):
+        return {"wkt": value.to_wkt()}
+    return value
+
+
+def _decode(node: Any, arrays: Mapping[str, Any]) -> Any:
+    if isinstance(node, list):
+        return tuple(_decode(item, arrays) for item in node)
+    if not isinstance(node, dict):
+        return node
+    if "array" in node:
+        found = arrays[node["array"]] if isinstance(node["array"], str) else node["array"]
+        return np.asarray(found, dtype=np.float64)
+    if "wkt" in node:
+        return parse_crs(node["wkt"], "its CRS")
+    if node["kind"] not in Stored.kinds:
+        raise InputError(f"holds an unknown kind, {node['kind']!r}; upgrade pdal-registration")
+    fields = {key: _decode(item, arrays) for key, item in node.items() if key != "kind"}
+    return Stored.kinds[node["kind"]](**fields)

@@ -1,0 +1,107 @@
+"""4 x 4 matrices, and the seven parameters of a small motion.
+
+The parameters are a shift (x, y, z), a rotation vector in radians (x, y, z) and the logarithm of
+a scale. The turn and the scale act about a centre, which keeps them apart from the shift.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from registration.core.arrays import Floats
+
+SHIFT, TURN, SCALE = slice(0, 3), slice(3, 6), 6
+PARAMETERS = 7
+
+#: The parameters that each value of `dof` sets free.
+DOF: dict[str, tuple[int, ...]] = {
+    "z": (2,),
+    "translation": (0, 1, 2),
+    "yaw": (0, 1, 2, 5),
+    "rigid": (0, 1, 2, 3, 4, 5),
+    "similarity": (0, 1, 2, 3, 4, 5, 6),
+}
+
+
+def move_points(matrix: Floats, points: Floats) -> Floats:
+    moved = points @ matrix[:3, :3].T
+    moved += matrix[:3, 3]
+    return moved
+
+
+def translation(shift: Sequence[float] | Floats) -> Floats:
+    matrix = np.eye(4)
+    matrix[:3, 3] = shift
+    return matrix
+
+
+def cross_matrix(vector: Floats) -> Floats:
+    x, y, z = vector
+    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+
+
+def motion_matrix(parameters: Floats, centre: Floats) -> Floats:
+    """The exact similarity for seven parameters, by Rodrigues' formula."""
+    angle, cross = np.linalg.norm(parameters[TURN]), cross_matrix(parameters[TURN])
+    turn = np.eye(3) + np.sinc(angle / np.pi) * cross
+    turn += 0.5 * np.sinc(angle / (2 * np.pi)) ** 2 * cross @ cross
+    matrix = np.eye(4)
+    matrix[:3, :3] = np.exp(parameters[SCALE]) * turn
+    matrix[:3, 3] = parameters[SHIFT] + (np.eye(3) - matrix[:3, :3]) @ centre
+    return matrix
+
+
+def all_parameters(values: Floats, free: Sequence[int]) -> Floats:
+    """Seven parameters from the values of the free ones."""
+    parameters = np.zeros(PARAMETERS)
+    parameters[list(free)] = values
+    return parameters
+
+
+def motion_jacobian(arms: Floats, directions: Floats, free: Sequence[int]) -> Floats:
+    """How far each point moves along its direction, for a unit of each free parameter.
+
+    `arms` are the points less the centre.
+    """
+    (x, y, z), (u, v, w) = arms.T, directions.T
+    columns = (u, v, w, y * w - z * v, z * u - x * w, x * v - y * u, x * u + y * v + z * w)
+    return np.array([columns[parameter] for parameter in free]).T
+
+
+def motion_metric(arms: Floats, free: Sequence[int]) -> Floats:
+    """M, such that the parameters p move the points by a mean square of p' M p."""
+    along = [motion_jacobian(arms, np.broadcast_to(axis, arms.shape), free) for axis in np.eye(3)]
+    return np.sum([jacobian.T @ jacobian for jacobian in along], axis=0) / len(arms)
+
+
+def nearest_rotation(linear: Floats) -> Floats:
+    """The proper rotation nearest to a 3 x 3 matrix (Umeyama 1991, Eq. 40 and 43)."""
+    left, _, right = np.linalg.svd(linear)
+    return (left * [1, 1, np.sign(np.linalg.det(left @ right))]) @ right
+
+
+def scale_of(matrix: Floats) -> float:
+    return float(np.cbrt(abs(np.linalg.det(matrix[:3, :3]))))
+
+
+def best_motion(source: Floats, target: Floats, dof: str = "rigid") -> Floats:
+    """The least-squares motion from paired points (Umeyama 1991, Eq. 38 to 43)."""
+    source_centre, target_centre = source.mean(0), target.mean(0)
+    arms = source - source_centre
+    moments = (target - target_centre).T @ arms
+    matrix = np.eye(4)
+    if dof == "yaw":
+        angle = np.arctan2(moments[1, 0] - moments[0, 1], moments[0, 0] + moments[1, 1])
+        matrix = motion_matrix(all_parameters(np.array([angle]), [5]), np.zeros(3))
+    elif dof in ("rigid", "similarity"):
+        matrix[:3, :3] = nearest_rotation(moments)
+    if dof == "similarity":
+        matrix[:3, :3] *= np.sum(matrix[:3, :3] * moments) / np.sum(arms**2)
+    matrix[:3, 3] = target_centre - matrix[:3, :3] @ source_centre
+    if dof == "z":
+        matrix[:2, 3] = 0
+    return matrix
+
+
+def rms_distance(a: Floats, b: Floats) -> float:
+    return float(np.sqrt(np.sum((a - b) ** 2) / len(a)))

@@ -1,0 +1,22 @@
+"""Long work says what it is doing here. A front door listens; the library prints nothing."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Listener = Callable[[str], None]
+_listener: ContextVar[Listener | None] = ContextVar("progress listener", default=None)
+
+
+def announce(activity: str) -> None:
+    if listener := _listener.get():
+        listener(activity)
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)

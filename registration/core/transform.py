@@ -1,0 +1,265 @@
+"""Transforms: what a fit finds, and what can be applied to any data, inverted and saved."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Any, ClassVar, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from registration.core import archive
+from registration.core.arrays import Floats, PathLike, row_norm
+from registration.core.cloud import AXES, NORMAL_DIMENSIONS, Cloud
+from registration.core.crs import axis_scale, parse_crs, plan_crs, same_crs, same_plan, units_of
+from registration.core.errors import InputError, NotAffineError
+from registration.core.motion import move_points
+
+if TYPE_CHECKING:
+    from pyproj import CRS, Transformer
+
+
+class Transform(archive.Stored, ABC):
+    """A map from the moving data's coordinates to the fixed data's.
+
+    A subclass is a frozen dataclass with a `kind`. Its fields are what `save` stores.
+    """
+
+    @abstractmethod
+    def move(self, xyz: Floats) -> Floats:
+        """Map N x 3 coordinates."""
+
+    @abstractmethod
+    def inverse(self) -> Transform: ...
+
+    @abstractmethod
+    def to_matrix(self) -> Floats:
+        """The 4 x 4 matrix, or a NotAffineError that says why there is none."""
+
+    @property
+    @abstractmethod
+    def source_crs(self) -> CRS | None: ...
+
+    @property
+    def target_crs(self) -> CRS | None:
+        return self.source_crs
+
+    @property
+    def is_affine(self) -> bool:
+        try:
+            self.to_matrix()
+        except NotAffineError:
+            return False
+        return True
+
+    def then(self, following: Transform) -> Transform:
+        """This transform followed by another."""
+        steps = [step for part in (self, following) for step in _steps_of(part)]
+        return TransformChain(tuple(steps))
+
+    def save(self, path: PathLike) -> None:
+        """Write to a `.npz` or a `.json` file, which `load_transform` reads."""
+        archive.save(self, path)
+
+    @overload
+    def apply(self, data: Cloud) -> Cloud: ...
+    @overload
+    def apply(self, data: NDArray[Any]) -> NDArray[Any]: ...
+    def apply(self, data: Any) -> Any:
+        """A moved copy of a Cloud, of N x 3 coordinates or of a structured array from PDAL.
+
+        Data that declare another CRS than the transform's are reprojected first.
+        """
+        if isinstance(data, Cloud):
+            return self._from_crs(data.crs)._move_cloud(data)
+        moved = self._move_cloud(Cloud.from_array(data))
+        if not isinstance(data, np.ndarray) or data.dtype.names is None:
+            return moved.xyz
+        copy = data.copy()
+        for name, values in (*zip(AXES, moved.xyz.T, strict=True), *moved.attributes.items()):
+            copy[name] = values
+        return copy
+
+    def _from_crs(self, crs: CRS | None) -> Transform:
+        if crs is None or self.source_crs is None or same_crs(crs, self.source_crs):
+            return self
+        return Reprojection(crs, self.source_crs).then(self)
+
+    def _move_cloud(self, cloud: Cloud) -> Cloud:
+        with np.errstate(invalid="ignore"):
+            xyz = self.move(cloud.xyz)
+        moved = replace(cloud, xyz=xyz, crs=self.crs_after(cloud.crs))
+        if (normals := cloud.normals) is None:
+            return moved
+        turned = self._turn_normals(cloud.xyz, normals)
+        return moved.with_attributes(
+            {
+                name: column.astype(np.result_type(cloud.attributes[name], np.float32))
+                for name, column in zip(NORMAL_DIMENSIONS, turned.T, strict=True)
+            }
+        )
+
+    def crs_after(self, crs: CRS | None) -> CRS | None:
+        """The CRS of moved data: their own for as long as it is true."""
+        target = self.target_crs
+        return crs if target is None or (crs is not None and same_crs(crs, target)) else target
+
+    def _turn_normals(self, xyz: Floats, normals: Floats) -> Floats:
+        """By the cofactors of the Jacobian, which is right for a shear or a warp too."""
+        placed = np.isfinite(xyz).all(axis=1)
+        if not placed.any():
+            return normals
+        near = np.median(xyz[placed][:: 1 + len(xyz) // 1000], axis=0)
+        before = axis_scale(self.source_crs, near)
+        after = axis_scale(self.target_crs, self.move(near[None])[0])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            x, y, z = (self._derivative(xyz, step) * after for step in np.diag(1 / before))
+            turned = normals[:, :1] * np.cross(y, z) + normals[:, 1:2] * np.cross(z, x)
+            turned += normals[:, 2:] * np.cross(x, y)
+            handedness = np.sign(np.sum(np.cross(x, y) * z, axis=1))
+            turned *= (handedness * row_norm(normals) / row_norm(turned))[:, None]
+        return np.where(np.isfinite(turned), turned, normals)
+
+    def _derivative(self, xyz: Floats, direction: Floats) -> Floats:
+        if self.is_affine:
+            return (self.to_matrix()[:3, :3] @ direction)[None]
+        # A thousandth of a unit is far above rounding at UTM coordinates, and below any bend.
+        step = 1e-3
+        return (self.move(xyz + step * direction) - self.move(xyz - step * direction)) / (2 * step)
+
+
+@dataclass(frozen=True, eq=False)
+class Affine(Transform):
+    """A 4 x 4 matrix in world coordinates: a shift, a rigid motion, a similarity or a shear."""
+
+    kind: ClassVar[str] = "affine"
+    matrix: Floats
+    crs: CRS | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            matrix = np.array(self.matrix, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise InputError("a matrix must be rows of numbers") from None
+        if matrix.size == 12:
+            matrix = np.append(matrix, [0, 0, 0, 1])
+        if matrix.size != 16 or not np.isfinite(matrix).all():
+            raise InputError("a matrix must have 4 x 4 finite numbers")
+        matrix = matrix.reshape(4, 4)
+        if not np.allclose(matrix[3], [0, 0, 0, 1], rtol=0, atol=1e-9):
+            raise InputError("a matrix's last row must be 0 0 0 1; is it transposed?")
+        if np.linalg.matrix_rank(matrix[:3, :3]) < 3:
+            raise InputError("the matrix is singular: it would flatten the data")
+        object.__setattr__(self, "matrix", matrix)
+        object.__setattr__(self, "crs", parse_crs(self.crs))
+
+    def move(self, xyz: Floats) -> Floats:
+        return move_points(self.matrix, xyz)
+
+    def inverse(self) -> Affine:
+        inverse = np.eye(4)
+        inverse[:3, :3] = np.linalg.inv(self.matrix[:3, :3])
+        inverse[:3, 3] = -inverse[:3, :3] @ self.matrix[:3, 3]
+        return Affine(inverse, self.crs)
+
+    def to_matrix(self) -> Floats:
+        return self.matrix.copy()
+
+    @property
+    def source_crs(self) -> CRS | None:
+        return self.crs
+
+
+@dataclass(frozen=True, eq=False)
+class Reprojection(Transform):
+    """From one CRS to another. Heights change their unit and not their datum.
+
+    A change of datum needs a geoid grid, which may or may not be installed. Leaving it to the
+    fitted vertical shift gives the same answer on every machine.
+    """
+
+    kind: ClassVar[str] = "reprojection"
+    source: CRS
+    target: CRS
+
+    @cached_property
+    def _transformer(self) -> Transformer:
+        from pyproj import Transformer
+        from pyproj.exceptions import ProjError
+
+        try:
+            return Transformer.from_crs(*map(plan_crs, (self.source, self.target)), always_xy=True)
+        except ProjError:
+            raise InputError(
+                f"there is no way to reproject from {self.source.name} to {self.target.name}"
+            ) from None
+
+    def move(self, xyz: Floats) -> Floats:
+        if self.is_affine:
+            return move_points(self.to_matrix(), xyz)
+        x, y, z = xyz.T
+        metres = z * units_of(self.source).metres_in_height
+        x, y, ellipsoidal = self._transformer.transform(x, y, metres)
+        if self.source.is_geocentric or self.target.is_geocentric:
+            metres = ellipsoidal
+        return np.column_stack([x, y, metres / units_of(self.target).metres_in_height])
+
+    def inverse(self) -> Reprojection:
+        return Reprojection(self.target, self.source)
+
+    @cached_property
+    def _keeps_plan(self) -> bool:
+        return same_plan(self.source, self.target)
+
+    def to_matrix(self) -> Floats:
+        if not self._keeps_plan:
+            raise NotAffineError(
+                f"the reprojection from {self.source.name} to {self.target.name} is not affine"
+            )
+        ratio = units_of(self.source).metres_in_height / units_of(self.target).metres_in_height
+        return np.diag([1, 1, ratio, 1.0])
+
+    @property
+    def source_crs(self) -> CRS:
+        return self.source
+
+    @property
+    def target_crs(self) -> CRS:
+        return self.target
+
+
+@dataclass(frozen=True, eq=False)
+class TransformChain(Transform):
+    """Transforms applied in order."""
+
+    kind: ClassVar[str] = "chain"
+    steps: tuple[Transform, ...]
+
+    def __post_init__(self) -> None:
+        if not self.steps or not all(isinstance(step, Transform) for step in self.steps):
+            raise InputError("a chain must hold one transform or more")
+
+    def move(self, xyz: Floats) -> Floats:
+        for step in self.steps:
+            xyz = step.move(xyz)
+        return xyz
+
+    def inverse(self) -> TransformChain:
+        return TransformChain(tuple(step.inverse() for step in reversed(self.steps)))
+
+    def to_matrix(self) -> Floats:
+        return reduce(np.matmul, (step.to_matrix() for step in reversed(self.steps)))
+
+    @property
+    def source_crs(self) -> CRS | None:
+        return next((s.source_crs for s in self.steps if s.source_crs is not None), None)
+
+    @property
+    def target_crs(self) -> CRS | None:
+        return next((s.target_crs for s in self.steps[::-1] if s.target_crs is not None), None)
+
+
+def _steps_of(transform: Transform) -> tuple[Transform, ...]:
+    return transform.steps if isinstance(transform, TransformChain) else (transform,)

@@ -1,0 +1,1 @@
+"""Neighbours, sampling, normals and matching, on plain arrays in a local frame."""

@@ -1,0 +1,51 @@
+"""Planes through small neighbourhoods, many at once.
+
+A symmetric 3 x 3 matrix is a row of six: xx, yy, zz, xy, xz, yz. The closed forms here are about
+ten times faster than `numpy.linalg.eigh` on a stack, and spare a fit the import of Open3D.
+"""
+
+import numpy as np
+
+from registration.core.arrays import Floats, Indices, row_dot
+
+
+def scatter(points: Floats, neighbours: Indices) -> Floats:
+    """The covariance of each row of `neighbours`."""
+    x, y, z = (column[neighbours] for column in points.T)
+    for coordinate in (x, y, z):
+        coordinate -= coordinate.mean(axis=1, keepdims=True)
+    products = [row_dot(a, b) for a, b in ((x, x), (y, y), (z, z), (x, y), (x, z), (y, z))]
+    return np.array(products).T / neighbours.shape[1]
+
+
+def principal_variances(covariance: Floats) -> Floats:
+    """The eigenvalues, least first, by the trigonometric solution of the cubic (Smith 1961)."""
+    xx, yy, zz, xy, xz, yz = covariance.T
+    mean = (xx + yy + zz) / 3
+    a, b, c = xx - mean, yy - mean, zz - mean
+    spread = np.sqrt((a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz)) / 6)
+    determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
+    cosine = determinant / np.maximum(2 * spread**3, np.finfo(float).tiny)
+    angle = np.arccos(np.clip(cosine, -1, 1)) / 3
+    most = mean + 2 * spread * np.cos(angle)
+    least = mean + 2 * spread * np.cos(angle + 2 * np.pi / 3)
+    return np.maximum(np.array([least, 3 * mean - least - most, most]).T, 0)
+
+
+def principal_axis(covariance: Floats, eigenvalue: Floats) -> Floats:
+    """The unit eigenvector: the longest column of the adjugate of (covariance - eigenvalue)."""
+    xx, yy, zz, xy, xz, yz = covariance.T
+    a, b, c = xx - eigenvalue, yy - eigenvalue, zz - eigenvalue
+    aa, bb, cc = b * c - yz * yz, a * c - xz * xz, a * b - xy * xy
+    ab, ac, bc = xz * yz - xy * c, xy * yz - xz * b, xy * xz - a * yz
+    first, last = np.abs(aa) > np.abs(bb), np.abs(cc) >= np.maximum(np.abs(aa), np.abs(bb))
+    axis = np.where(last, [ac, bc, cc], np.where(first, [aa, ab, ac], [ab, bb, bc]))
+    length = np.sqrt((axis**2).sum(axis=0))
+    axis[2, length == 0] = length[length == 0] = 1
+    return (axis / length).T
+
+
+def variance_along(covariance: Floats, directions: Floats) -> Floats:
+    (xx, yy, zz, xy, xz, yz), (x, y, z) = covariance.T, directions.T
+    variance = x * (xx * x + 2 * (xy * y + xz * z)) + y * (yy * y + 2 * yz * z) + zz * z * z
+    return np.maximum(variance, 0)

@@ -1,0 +1,159 @@
+"""A sampled surface: its neighbours, its spacing and its local planes, at any resolution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from registration.core.arrays import Floats, Indices
+from registration.geometry.planes import principal_axis, principal_variances, scatter
+from registration.geometry.sampling import extent, group_means, random_subset, voxel_labels
+
+#: The points in a local plane. More would round off roofs' edges; fewer make noisy normals.
+NEIGHBOURS = 12
+#: Starting threads costs more than it saves on fewer queries than this.
+PARALLEL_QUERIES = 3000
+
+
+@dataclass(frozen=True, eq=False)
+class Planes:
+    """For each of some points: the normal (of either sign), the scatter, and its eigenvalues."""
+
+    normals: Floats
+    covariance: Floats
+    variances: Floats
+
+    @property
+    def spacing(self) -> Floats:
+        """The local distance between points: k of them fill a disc of variance k s^2 / 2 pi."""
+        return np.sqrt(2 * np.pi * self.variances.sum(axis=1) / NEIGHBOURS)
+
+    @property
+    def thickness(self) -> Floats:
+        """0 on a perfect plane, and near 1 in a bush or along a wire."""
+        least, middle, most = self.variances.T
+        tiny = 1e-6 * most + np.finfo(float).tiny
+        return (least + tiny) / (middle + tiny)
+
+
+class Surface:
+    """Points with a weight each. Planes are fitted when first asked for, and then kept."""
+
+    def __init__(self, points: Floats, weights: Floats | None = None) -> None:
+        self.points = np.ascontiguousarray(points)
+        self.weights = np.ones(len(points)) if weights is None else weights
+        self._planes = np.empty((len(points), 12))
+        self._fitted = np.zeros(len(points), bool)
+        self._coarser: dict[float, Surface] = {}
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.points, leafsize=24, balanced_tree=False, compact_nodes=False)
+
+    def nearest(self, places: Floats, k: int = 1, reach: float = np.inf) -> tuple[Floats, Indices]:
+        """Distances and indices. Where nothing is within `reach`, the distance is infinite."""
+        workers = -1 if len(places) * k >= PARALLEL_QUERIES else 1
+        distance, index = self.tree.query(places, k, distance_upper_bound=reach, workers=workers)
+        return distance, index
+
+    def planes(self, index: Indices) -> Planes:
+        wanted = np.zeros(len(self), bool)
+        wanted[index] = True
+        new = np.flatnonzero(wanted & ~self._fitted)
+        if len(new):
+            neighbours = self.nearest(self.points[new], min(NEIGHBOURS, len(self)))[1]
+            covariance = scatter(self.points, neighbours.reshape(len(new), -1))
+            variances = principal_variances(covariance)
+            normals = principal_axis(covariance, variances[:, 0])
+            self._planes[new] = np.hstack([normals, covariance, variances])
+            self._fitted[new] = True
+        rows = self._planes.take(index, axis=0)
+        return Planes(rows[:, :3], rows[:, 3:9], rows[:, 9:])
+
+    @cached_property
+    def _typical_planes(self) -> Planes:
+        return self.planes(random_subset(len(self), 1000))
+
+    @cached_property
+    def spacing(self) -> float:
+        return float(np.median(self._typical_planes.spacing))
+
+    @cached_property
+    def thickness(self) -> float:
+        """Of the smoothest quarter, so that trees do not count as the sensor's noise."""
+        return float(np.quantile(self._typical_planes.thickness, 0.25))
+
+    @cached_property
+    def extent(self) -> float:
+        return extent(self.points)
+
+    def coarsened(self, voxel: float) -> Surface:
+        """The centroid of each occupied voxel."""
+        if voxel not in self._coarser:
+            finer = [size for size in self._coarser if size < voxel]
+            source = self._coarser[max(finer)] if finer else self
+            labels = voxel_labels(source.points, voxel)
+            means = group_means(np.column_stack([source.points, source.weights]), labels)
+            self._coarser[voxel] = Surface(means[:, :3], means[:, 3])
+        return self._coarser[voxel]
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """Both surfaces at one resolution."""
+
+    fixed: Surface
+    moving: Surface
+
+    @property
+    def spacing(self) -> float:
+        return max(self.fixed.spacing, self.moving.spacing)
+
+    @property
+    def count(self) -> int:
+        return min(len(self.fixed), len(self.moving))
+
+
+#: Local planes are mostly noise above this thickness.
+MAX_THICKNESS = 0.06
+#: A level with fewer points has lost the shape.
+MIN_LEVEL_POINTS = 250
+
+
+def resolved(surface: Surface, spacing: float) -> Surface:
+    """The surface, averaged until its planes stand above its noise and match a partner's spacing."""
+    best = surface.coarsened(spacing / 2) if surface.spacing < spacing / 3 else surface
+    if len(best) < MIN_LEVEL_POINTS:
+        best = surface
+    trial = best
+    for _ in range(4):
+        if best.thickness <= MAX_THICKNESS:
+            break
+        trial = surface.coarsened(1.5 * trial.spacing)
+        if len(trial) < 4 * MIN_LEVEL_POINTS:
+            break
+        if trial.thickness < 0.7 * best.thickness:
+            best = trial
+    return best
+
+
+def finest_level(fixed: Surface, moving: Surface) -> Level:
+    spacing = Level(fixed, moving).spacing
+    return Level(resolved(fixed, spacing), resolved(moving, spacing))
+
+
+def pyramid(finest: Level) -> list[Level]:
+    """Levels from coarse to fine, each about two and a half times finer than the one before."""
+    levels, voxel = [finest], finest.spacing
+    while True:
+        voxel *= 2.5
+        level = Level(finest.fixed.coarsened(voxel), finest.moving.coarsened(voxel))
+        if level.count < MIN_LEVEL_POINTS:
+            return levels[::-1]
+        levels.append(level)

@@ -1,0 +1,1 @@
+"""Whether to trust a result: residuals, stable ground, covariance and the verdict."""

@@ -1,0 +1,173 @@
+"""Find the ground that has not changed, with no mask.
+
+A robust loss on single points cannot do this. Where a third of a tile has risen, the loss has a
+minimum on either part and a tilted one between them, and it falls into whichever is nearest. So
+the residuals are averaged in patches, which shows a change far below the noise of one point.
+Rival fits start from many parts of the area, and the one that most patches agree with wins. This
+is MM-estimation (Yohai 1987) on patches, started by the concentration steps of Rousseeuw and Van
+Driessen (2006). It works on the linearised problem, so a rival costs no search for neighbours.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from registration.core.arrays import Flags, Floats, Indices
+from registration.core.robust import (
+    MAD_TO_SIGMA,
+    group_medians,
+    group_products,
+    scale_about_zero,
+    solve_normal,
+    tukey_weight,
+)
+from registration.geometry.sampling import compact_groups, group_means
+
+MIN_PATCH_POINTS = 40
+MIN_HALVINGS, MAX_HALVINGS = 5, 9
+RIVALS = 96
+#: A patch has changed beyond this many standard deviations, and at the rim of one, beyond half.
+CHANGED = 3.5
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """Compact groups of observations."""
+
+    labels: Indices
+    centres: Floats
+
+    @classmethod
+    def of(cls, positions: Floats) -> "Patches":
+        halvings = int(np.clip(np.log2(len(positions) / MIN_PATCH_POINTS), 0, MAX_HALVINGS))
+        labels = compact_groups(positions, halvings)
+        return cls(labels, group_means(positions, labels))
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+
+@dataclass(frozen=True, eq=False)
+class StableGround:
+    """The winning fit and the patches that agree with it.
+
+    Attributes:
+        step: The change of parameters that the stable patches ask for.
+        rival_support: How much ground agrees with the best other fit and not with this one, as a
+            share of the reverse. Near 1, the data cannot say which part moved.
+    """
+
+    centres: Floats
+    stable: Flags
+    step: Floats
+    rival_support: float = 0.0
+
+    def contains(self, positions: Floats) -> Flags:
+        """Whether the patch nearest to each position is stable."""
+        if self.stable.all():
+            return np.ones(len(positions), bool)
+        flags: Flags = self.stable[KDTree(self.centres).query(positions)[1]]
+        return flags
+
+
+@dataclass(frozen=True, eq=False)
+class _PatchEquations:
+    """For each patch: normal equations, and the mean residual as a function of the parameters."""
+
+    normal: Floats
+    right: Floats
+    mean: Floats
+    mean_design: Floats
+    error: Floats
+
+    def solve(self, weights: Floats) -> Floats:
+        """One solution for each row of patch weights."""
+        normal = np.tensordot(weights, self.normal, 1)
+        return -solve_normal(normal, weights @ self.right, 1e-4 * self.normal.sum(axis=0))
+
+    def misfit(self, steps: Floats) -> Floats:
+        return (self.mean + steps @ self.mean_design.T) / self.error
+
+
+def find_stable_ground(
+    patches: Patches, design: Floats, residual: Floats, noise: Floats, seed: int = 0
+) -> StableGround:
+    """Fit `residual + design @ step = 0` on the largest part of the ground that agrees.
+
+    Within a patch, residuals must share their sense of "above". `noise` may be off by a factor.
+    """
+    count, parameters = len(patches), design.shape[1]
+    if count < max(2**MIN_HALVINGS, 3 * parameters):
+        return StableGround(patches.centres, np.ones(count, bool), np.zeros(parameters))
+    equations = _patch_equations(patches, design, residual, noise)
+    # A patch of canopy agrees with any fit, so it has no say in what counts as a close one.
+    voters = equations.error <= 3 * np.quantile(equations.error, 0.2)
+
+    steps = equations.solve(_starting_parts(patches.centres, np.random.default_rng(seed)))
+    for _ in range(6):
+        misfit = np.abs(equations.misfit(steps))
+        steps = equations.solve(1.0 * (misfit <= np.median(misfit[:, voters], axis=1)[:, None]))
+    medians = np.median(np.abs(equations.misfit(steps))[:, voters], axis=1)
+    # The least median runs low, the more so with few patches (Rousseeuw and Leroy 1987, Eq. 5.1.3).
+    scale = MAD_TO_SIGMA * medians.min() * (1 + 5 / max(voters.sum() - parameters, 1))
+    scale = max(scale, 0.7)
+
+    for _ in range(10):
+        steps = equations.solve(tukey_weight(equations.misfit(steps) / scale, CHANGED))
+    misfits = np.abs(equations.misfit(steps)) / scale
+    agreement = tukey_weight(misfits, CHANGED) ** 1.5
+    best = np.argmax(agreement.sum(axis=1))
+    stable = ~_grow_changes(patches.centres, misfits[best])
+    return StableGround(
+        patches.centres,
+        stable,
+        equations.solve(1.0 * stable[None])[0],
+        _rival_support(misfits[:, voters], best),
+    )
+
+
+def _patch_equations(
+    patches: Patches, design: Floats, residual: Floats, noise: Floats
+) -> _PatchEquations:
+    labels, count = patches.labels, len(patches)
+    # Outliers are judged against their own patch, so that a patch that moved keeps its points.
+    spread = (residual - group_medians(residual, labels, count)[labels]) / noise
+    scale = max(scale_about_zero(spread), 1e-3)
+    patch_scale = np.maximum(MAD_TO_SIGMA * group_medians(np.abs(spread), labels, count), scale)
+    weight = (tukey_weight(spread / patch_scale[labels]) + 1e-9) / (scale * noise) ** 2
+    both = np.column_stack([design, residual])
+    products = group_products(weight[:, None] * design, both, labels, count)
+    means = group_means(both, labels, weight)
+    error = 1 / np.sqrt(np.bincount(labels, weight))
+    error = np.hypot(error, np.quantile(error, 0.25))
+    return _PatchEquations(
+        products[:, :, :-1], products[:, :, -1], means[:, -1], means[:, :-1], error
+    )
+
+
+def _starting_parts(centres: Floats, rng: np.random.Generator) -> Floats:
+    """Rows of patch weights: everything, then parts near to and far from random patches."""
+    distance = np.linalg.norm(centres - centres[rng.integers(len(centres), size=(RIVALS, 1))], axis=2)
+    rank = distance.argsort(axis=1).argsort(axis=1) / len(centres)
+    share = rng.uniform(0.15, 0.55, (RIVALS, 1))
+    parts = np.where(np.arange(RIVALS)[:, None] % 2, rank < share, rank >= 1 - share)
+    parts[0] = True
+    return 1.0 * parts
+
+
+def _grow_changes(centres: Floats, misfit: Floats) -> Flags:
+    """The changed patches and their rims, where a deposit thins out below the threshold."""
+    neighbours = KDTree(centres).query(centres, 7)[1][:, 1:]
+    changed = misfit > CHANGED
+    for _ in range(2):
+        around = changed[neighbours].sum(axis=1)
+        changed = changed | ((around >= 1) & (misfit > CHANGED / 2)) | (around >= 4)
+    return changed
+
+
+def _rival_support(misfits: Floats, best: np.intp) -> float:
+    fits, fails = misfits < CHANGED / 2, misfits > 2 * CHANGED
+    gained, lost = (fits & fails[best]).sum(axis=1), (fails & fits[best]).sum(axis=1)
+    distinct = gained >= 0.25 * misfits.shape[1]
+    return float((gained[distinct] / np.maximum(lost[distinct], 1)).max(initial=0))
