@@ -1,0 +1,79 @@
+"""Read and write point clouds, in the format that the suffix names."""
+
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from registration.core.arrays import PathLike
+from registration.core.atomic import atomic_path
+from registration.core.cloud import Cloud
+from registration.core.errors import InputError, OutputError
+from registration.io.files import FormatError
+
+# A module has `read(path) -> Cloud` and, if it can, `write(cloud, stream, suffix) -> notes`.
+_MODULES = {
+    "las": (".las", ".laz"),
+    "ply": (".ply",),
+    "pcd": (".pcd",),
+    "text": (".csv", ".txt", ".xyz", ".pts", ".asc", ".tsv"),
+}
+CLOUD_SUFFIXES = tuple(suffix for suffixes in _MODULES.values() for suffix in suffixes)
+
+
+def read_cloud(path: PathLike) -> Cloud:
+    """Every point of the file, in order. Any failure is an InputError of one line."""
+    module = _format_of(path)
+    if module is None:
+        raise InputError(f"{path}: not a point cloud's suffix; use {', '.join(CLOUD_SUFFIXES)}")
+    try:
+        # A damaged number becomes inf or NaN, which the fit skips.
+        with np.errstate(over="ignore", invalid="ignore"):
+            cloud: Cloud = module.read(path)
+    except FormatError as error:
+        raise InputError(f"{path}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{path}: its points do not fit in this computer's memory") from None
+    if len(cloud) == 0:
+        raise InputError(f"{path}: the file holds no points")
+    return cloud
+
+
+def write_cloud(cloud: Cloud, path: PathLike) -> list[str]:
+    """Write the file whole or not at all. Returns a sentence for each thing that was not kept."""
+    module = _writer_of(path)
+    if len(cloud) == 0:
+        raise OutputError(f"{path}: there are no points to write")
+    try:
+        with (
+            atomic_path(path) as scratch,
+            scratch.open("wb") as stream,
+            np.errstate(over="ignore", invalid="ignore"),
+        ):
+            notes: list[str] = module.write(cloud, stream, Path(path).suffix.lower())
+    except FormatError as error:
+        raise OutputError(f"{path}: {error}") from None
+    return notes
+
+
+def check_cloud_output(path: PathLike) -> None:
+    """Refuse a name that `write_cloud` would refuse, before any work is done."""
+    _writer_of(path)
+
+
+def _format_of(path: PathLike) -> ModuleType | None:
+    for name, suffixes in _MODULES.items():
+        if Path(path).suffix.lower() in suffixes:
+            return import_module(f"registration.io.{name}")
+    return None
+
+
+def _writer_of(path: PathLike) -> ModuleType:
+    if Path(path).name.lower().endswith(".copc.laz"):
+        raise OutputError(f"{path}: COPC cannot be written; leave .copc out of the name")
+    module = _format_of(path)
+    if module is None or not hasattr(module, "write"):
+        writable = [s for s in CLOUD_SUFFIXES if hasattr(_format_of(f"any{s}"), "write")]
+        raise OutputError(f"{path}: points cannot be written so; use {', '.join(writable)}")
+    return module

@@ -1,0 +1,118 @@
+"""The names and number types of dimensions, as every format needs them."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from registration.core.cloud import AXES, NORMAL_DIMENSIONS, Cloud
+from registration.io.files import FormatError
+
+Column = NDArray[Any]
+COLOURS = ("Red", "Green", "Blue")
+
+# PDAL's name, and how else files spell it once case and punctuation are gone.
+_SPELLINGS = {
+    **dict.fromkeys(AXES, ""),
+    **{f"Normal{a.upper()}": f"n{a} norm{a} normals{a} {a}normal" for a in "xyz"},
+    "Red": "diffusered",
+    "Green": "diffusegreen",
+    "Blue": "diffuseblue",
+    "Alpha": "",
+    "Infrared": "nir",
+    "Intensity": "",
+    "Classification": "",
+    "ReturnNumber": "",
+    "NumberOfReturns": "",
+    "ScanDirectionFlag": "",
+    "EdgeOfFlightLine": "",
+    "ScanAngleRank": "",
+    "ScanChannel": "scannerchannel",
+    "Synthetic": "",
+    "KeyPoint": "",
+    "Withheld": "",
+    "Overlap": "",
+    "UserData": "",
+    "PointSourceId": "",
+    "GpsTime": "",
+    "Curvature": "",
+}
+_PDAL_NAMES = {
+    spelling: name
+    for name, others in _SPELLINGS.items()
+    for spelling in (name.lower(), *others.split())
+}
+
+
+def bare(spelling: str) -> str:
+    """A name without case or punctuation."""
+    return re.sub(r"[\W_]", "", spelling.casefold())
+
+
+def pdal_name(spelling: str) -> str:
+    """PDAL's name for a dimension, or the file's own where PDAL has none."""
+    # CloudCompare puts "scalar_" before the name of every field.
+    return _PDAL_NAMES.get(bare(spelling).removeprefix("scalar"), spelling)
+
+
+def unique_names(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
+    """The names, with a number after any that has been used already."""
+    used, result = set(taken), []
+    for name in names:
+        candidate, number = name, 1
+        while candidate in used:
+            number += 1
+            candidate = f"{name}_{number}"
+        used.add(candidate)
+        result.append(candidate)
+    return result
+
+
+def attribute(cloud: Cloud, name: str) -> Column:
+    """One attribute, checked to have one value for each point."""
+    values = np.asarray(cloud.attributes[name])
+    if values.shape != (len(cloud),):
+        raise FormatError(f"{name} has the shape {values.shape}, for {len(cloud):,} points")
+    return values.astype(np.uint8) if values.dtype.kind == "b" else values
+
+
+def numeric_attributes(
+    cloud: Cloud, names: Iterable[str], format_name: str, notes: list[str]
+) -> dict[str, Column]:
+    """Those of the named attributes that a format without text can hold."""
+    columns = {}
+    for name in names:
+        values = attribute(cloud, name)
+        if values.dtype.kind == "f" and values.itemsize not in (4, 8):
+            values = values.astype(np.float64)
+        if values.dtype.kind in "iuf":
+            columns[name] = values
+        else:
+            notes.append(f"{format_name} holds only numbers, so {name!r} was left out.")
+    return columns
+
+
+def exactly_as(values: Column, dtype: DTypeLike) -> Column | None:
+    """The values in another type, or None if that would change any."""
+    cast = values.astype(dtype)
+    same = np.array_equal(cast, values, equal_nan=True) and np.array_equal(
+        cast.astype(values.dtype), values, equal_nan=True
+    )
+    return cast if same else None
+
+
+def stored_as(name: str, values: Column, dtype: DTypeLike) -> Column | None:
+    """As `exactly_as`, but a turned normal is rounded: it is no more exact than it was."""
+    if name not in NORMAL_DIMENSIONS:
+        return exactly_as(values, dtype)
+    if np.dtype(dtype).kind == "f":
+        return values.astype(dtype)
+    return exactly_as(np.rint(values), dtype)
+
+
+def crs_notes(cloud: Cloud, format_name: str) -> list[str]:
+    if cloud.crs is None:
+        return []
+    return [f"{format_name} has no place for a CRS; the coordinates are in {cloud.crs.name}."]

@@ -1,0 +1,90 @@
+"""The records in which a LAS file states its CRS."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from registration.core.crs import parse_crs
+from registration.core.errors import InputError
+from registration.io.las_fields import FIRST_MODERN_FORMAT
+from registration.io.las_file import LasFile, Record
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+WKT_BIT = 0x10  # in the header's global encoding
+_PROJECTION = b"LASF_Projection"
+_WKT = 2112
+_LIBLAS_WKT = (b"liblas", _WKT)
+
+
+def read_crs(las: LasFile, notes: list[str]) -> CRS | None:
+    # Of two records with one number, the standard one and then the later one counts.
+    records = [r for r in (*las.vlrs, *las.evlrs) if _states_crs(r) and r.content.strip(b"\0 '")]
+    records.sort(key=lambda record: record.key != _LIBLAS_WKT)
+    contents = {record.number: record.content for record in records}
+    if not contents:
+        return None
+    from registration.io.geokeys import GeoKeys
+
+    keys = GeoKeys.from_tags(contents)
+    wkt = contents.get(_WKT, b"").partition(b"\0")[0].decode(errors="replace")
+    if las.header["global_encoding"] & WKT_BIT:
+        crs = _from_wkt(wkt) or keys.coded_plan()
+    else:
+        crs = keys.coded_plan() or _from_wkt(wkt)
+    crs = crs or keys.spelt_out_plan()
+    if crs is None:
+        if wkt or keys.keys:
+            notes.append("The file's CRS record cannot be understood, so its CRS is unknown.")
+        return None
+    crs = keys.with_height(crs)
+    # Keys that are silent on heights may have a fuller WKT beside them.
+    fuller = _from_wkt(wkt) if len(crs.axis_info) == 2 and wkt.startswith("COMP") else None
+    return fuller if fuller and fuller.sub_crs_list[:1] == [crs] else crs
+
+
+def with_crs(las: LasFile, crs: CRS | None) -> LasFile:
+    """The file with its CRS records replaced, in the form that its version calls for."""
+    header = las.header.copy()
+    uses_wkt = las.point_format >= FIRST_MODERN_FORMAT or (
+        las.minor_version >= 4 and bool(header["global_encoding"] & WKT_BIT)
+    )
+    header["global_encoding"] = int(header["global_encoding"]) & ~WKT_BIT | WKT_BIT * uses_wkt
+    contents = {} if crs is None else _contents(crs, uses_wkt)
+    added = [Record(_PROJECTION, number, content) for number, content in contents.items()]
+    return replace(
+        las,
+        header=header,
+        vlrs=(*added, *(record for record in las.vlrs if not _states_crs(record))),
+        evlrs=tuple(record for record in las.evlrs if not _states_crs(record)),
+    )
+
+
+def _states_crs(record: Record) -> bool:
+    return record.key[0] == _PROJECTION or record.key == _LIBLAS_WKT
+
+
+def _from_wkt(wkt: str) -> CRS | None:
+    try:
+        return parse_crs(wkt)
+    except InputError:
+        return None
+
+
+def _contents(crs: CRS, uses_wkt: bool) -> dict[int, bytes]:
+    from pyproj.exceptions import CRSError
+
+    from registration.io.geokeys import GeoKeys, keys_for
+
+    try:
+        wkt = crs.to_wkt("WKT1_GDAL")  # the dialect that LAS 1.4 names
+    except CRSError:
+        wkt = crs.to_wkt()
+    as_wkt = {_WKT: wkt.encode() + b"\0"}
+    if uses_wkt:
+        return as_wkt
+    # Keys cannot spell every CRS. Where no code names it, most readers take a WKT beside them.
+    tags = keys_for(crs).tags()
+    return tags if GeoKeys.from_tags(tags).coded_plan() else tags | as_wkt
