@@ -94,12 +94,14 @@ def numeric_attributes(
     return columns
 
 
+def same_values(a: Column, b: Column) -> bool:
+    return np.array_equal(a, b, equal_nan=a.dtype.kind == b.dtype.kind == "f")
+
+
 def exactly_as(values: Column, dtype: DTypeLike) -> Column | None:
     """The values in another type, or None if that would change any."""
     cast = values.astype(dtype)
-    same = np.array_equal(cast, values, equal_nan=True) and np.array_equal(
-        cast.astype(values.dtype), values, equal_nan=True
-    )
+    same = same_values(cast, values) and same_values(cast.astype(values.dtype), values)
     return cast if same else None
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from registration.io.dimensions import Column, exactly_as, stored_as
+from registration.io.dimensions import Column, exactly_as, same_values, stored_as
 from registration.io.files import FormatError
 from registration.io.las_file import Bytes
 
@@ -95,7 +95,7 @@ class Field:
 
     def encode(self, values: Column, points: Bytes) -> bool:
         """Put the values in, or return False and change nothing if they do not fit."""
-        if np.array_equal(values, self.decode(points), equal_nan=True):
+        if same_values(values, self.decode(points)):
             return True
         if self.scale is None:
             numbers = stored_as(self.name, values, self.dtype)

@@ -1,0 +1,208 @@
+"""Points as delimited text. A file that was read is written back line for line."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from registration.core.arrays import PathLike
+from registration.core.cloud import AXES, NORMAL_DIMENSIONS, Cloud
+from registration.core.errors import InputError
+from registration.io.decoding import Encoding
+from registration.io.dialect import Dialect, unquoted
+from registration.io.dimensions import COLOURS, Column, attribute, crs_notes, same_values
+from registration.io.precision import ample_decimals, exact_decimals
+from registration.io.table import Table, read_table
+from registration.io.text_columns import LONGITUDES, PTS_COLUMNS, axis_word, name_columns
+
+_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+_ANY_DIALECT = (".txt", ".asc")  # suffixes that promise no particular delimiter
+_ROWS_AT_ONCE = 50_000
+_LEADING_ZERO = re.compile(r"0[0-9]+")
+_NORMAL_DECIMALS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class TextLayout:
+    """`columns` is what was read, in the file's order."""
+
+    table: Table
+    columns: dict[str, Column]
+    attribute_names: frozenset[str]
+    in_degrees: bool
+
+
+def read(path: PathLike) -> Cloud:
+    table, notes = read_table(path), list[str]()
+    names = name_columns(table, notes)
+    columns = dict(zip(names, _values(table, [names.index(axis) for axis in AXES]), strict=True))
+    xyz = np.column_stack([columns[axis] for axis in AXES])
+
+    x_name = table.names[names.index("X")] if table.names else ""
+    in_degrees = axis_word(x_name) in LONGITUDES and not (np.abs(xyz[:, :2]) > (360, 90)).any()
+    if in_degrees:
+        notes.append("The file gives longitude and latitude; WGS 84 was assumed.")
+    if table.encoding.is_guess:
+        notes.append("The file is not Unicode; its letters were read as Western European.")
+    if skipped := table.commented_rows:
+        notes.append(
+            f"Rows that begin with #, // or % were taken as comments and are not moved:"
+            f" {len(skipped):,}, from line {skipped[0]}."
+        )
+
+    attributes = {name: values.copy() for name, values in columns.items() if name not in AXES}
+    last = columns[names[-1]]
+    if last.dtype.kind == "U" and not (table.names and table.names[-1]) and (last == "").all():
+        del attributes[names[-1]]  # no column, only a delimiter at the end of every row
+    layout = TextLayout(table, columns, frozenset(attributes), in_degrees)
+    crs = "EPSG:4326" if in_degrees else None
+    return Cloud(xyz, attributes, crs, str(path), layout, tuple(notes))  # type: ignore[arg-type]
+
+
+def write(cloud: Cloud, stream: BinaryIO, suffix: str) -> list[str]:
+    columns = dict(zip(AXES, cloud.xyz.T, strict=True))
+    columns |= {name: attribute(cloud, name) for name in cloud.attributes if name not in AXES}
+    notes, layout, encoding = crs_notes(cloud, "Text"), cloud.layout, Encoding()
+    if isinstance(layout, TextLayout):
+        table = layout.table
+        if (
+            suffix in (Path(table.path).suffix.lower(), *_ANY_DIALECT)
+            and len(table) == len(cloud)
+            and layout.attribute_names <= columns.keys()
+        ):
+            if layout.in_degrees and cloud.crs == "EPSG:4326":
+                notes.clear()
+            elif layout.in_degrees:
+                notes.append("The header still says longitude and latitude.")
+            return notes + _rewrite(layout, layout.columns | columns, stream)
+        if table.encoding.is_guess:
+            encoding = table.encoding  # gives back the user's bytes even if the guess was wrong
+        others = set(range(len(table.lines))) - {*table.row_lines, table.header_line}
+        if any(re.search(r"[^\W\d]", table.lines[index]) for index in others):
+            notes.append("The titles and comments of the original text were left out.")
+    return notes + _write_new(columns, stream, suffix, encoding)
+
+
+def _values(table: Table, axes: list[int]) -> list[Column]:
+    """Each column as numbers if all of it is numbers, and otherwise as text."""
+    # Codes such as 007 are text.
+    numeric = [
+        column
+        for column in table.numeric_columns
+        if column not in axes
+        and not any(_LEADING_ZERO.fullmatch(unquoted(cell)) for cell in table.sample[column])
+    ]
+    try:
+        values = dict(zip(axes + numeric, table.numbers(axes + numeric).T, strict=True))
+    except InputError:
+        values = dict(zip(axes, table.numbers(axes).T, strict=True))
+        for column in numeric:
+            with suppress(InputError):
+                values[column] = table.numbers([column])[:, 0]
+    for column in values.keys() - set(axes):
+        if not re.search(f"[eE{table.dialect.decimal}]", "".join(table.sample[column])):
+            values[column] = _as_whole_numbers(values[column], table, column)
+    return [values[c] if c in values else np.array(table.texts(c)) for c in range(table.width)]
+
+
+def _as_whole_numbers(values: Column, table: Table, column: int) -> Column:
+    if not (values % 1 == 0).all():
+        return values
+    for dtype in (np.uint8, np.uint16, np.int32):
+        if np.iinfo(dtype).min <= values.min() and values.max() <= np.iinfo(dtype).max:
+            return values.astype(dtype)
+    if np.abs(values).max() < 2**53:
+        return values.astype(np.int64)
+    texts = np.array(table.texts(column))  # a double has rounded the longest numbers
+    try:
+        return texts.astype(np.int64)
+    except (ValueError, OverflowError):
+        return texts
+
+
+def _cells(values: Column, dialect: Dialect, decimals: int | None) -> list[str]:
+    """With `decimals` None, a number gets the fewest digits that read back as the same."""
+    if values.dtype.kind not in "iuf":
+        return [dialect.quoted(text) for text in values.astype(str).tolist()]
+    if decimals is not None:
+        cells = list(map(f"%.{decimals}f".__mod__, values.tolist()))
+    elif values.dtype == np.float32:
+        cells = values.astype(str).tolist()
+    else:
+        cells = list(map(str, values.tolist()))
+    if dialect.decimal == ",":
+        return [dialect.quoted(cell.replace(".", ",")) for cell in cells]
+    return cells
+
+
+def _decimals(layout: TextLayout, name: str, values: Column) -> int | None:
+    """At least the file's decimals, and enough that rounding does not undo a small move."""
+    group = next((group for group in (AXES, NORMAL_DIMENSIONS) if name in group), ())
+    was = [layout.columns[n] for n in group if n in layout.columns]
+    if not was or any(column.dtype.kind not in "iuf" for column in (values, *was)):
+        return None
+    table, names = layout.table, list(layout.columns)
+    cells = (cell for n in group if n in names for cell in table.sample[names.index(n)])
+    written = [len(digits) for cell in cells for digits in re.findall(r"[.,]([0-9]+)", cell)]
+    held = [exact_decimals(column.astype(np.float64)) for column in was]
+    if None in held:
+        return None
+    needed = exact_decimals(values.astype(np.float64))
+    if needed is None:
+        needed = ample_decimals(values) if group == AXES else _NORMAL_DECIMALS
+    return max(0, needed, *written, *filter(None, held))
+
+
+def _rewrite(layout: TextLayout, columns: dict[str, Column], stream: BinaryIO) -> list[str]:
+    table, dialect, names = layout.table, layout.table.dialect, list(layout.columns)
+    changed = [name for name in names if not same_values(columns[name], layout.columns[name])]
+    added = [name for name in columns if name not in names]
+    decimals = {name: _decimals(layout, name, columns[name]) for name in changed}
+
+    lines, notes = list(table.lines), []
+    for start in range(0, len(table) if changed or added else 0, _ROWS_AT_ONCE):
+        part = slice(start, start + _ROWS_AT_ONCE)
+        cells: list = list(zip(*map(dialect.split, table.rows[part]), strict=False))
+        for name in changed:
+            column = names.index(name)
+            gap = " " if cells[column][0].startswith(" ") else ""  # as in "1, 2, 3"
+            cells[column] = [gap + c for c in _cells(columns[name][part], dialect, decimals[name])]
+        cells += [_cells(columns[name][part], dialect, None) for name in added]
+        for index, row in zip(table.row_lines[part], zip(*cells, strict=True), strict=True):
+            lines[index] = dialect.join(row)
+
+    if added and table.header_line is not None:
+        header = dialect.split(lines[table.header_line])
+        if dialect.delimiter and table.names and not table.names[-1]:
+            header += [""] * table.width
+        kept = header[: table.width] if dialect.delimiter else [lines[table.header_line]]
+        lines[table.header_line] = dialect.join([*kept, *map(dialect.quoted, added)])
+    elif added:
+        notes.append(f"The file has no header; its last columns are {', '.join(added)}.")
+    stream.write(table.encoding.mark)
+    for start in range(0, len(lines), _ROWS_AT_ONCE):
+        stream.write(table.encoding.encode("\n".join(lines[start : start + _ROWS_AT_ONCE]) + "\n"))
+    return notes
+
+
+def _write_new(
+    columns: dict[str, Column], stream: BinaryIO, suffix: str, encoding: Encoding
+) -> list[str]:
+    dialect, count = Dialect(_DELIMITERS.get(suffix)), len(columns["X"])
+    notes, header = [], dialect.join([dialect.quoted(name) for name in columns])
+    if suffix == ".pts":
+        usual = [name for name in (*AXES, "Intensity", *COLOURS) if name in columns]
+        columns, header = {name: columns[name] for name in usual} | columns, str(count)
+        if tuple(columns)[3:] != PTS_COLUMNS.get(len(columns), ()):
+            notes.append(f"PTS has no header; the columns are {', '.join(columns)}.")
+    decimals = {axis: exact_decimals(columns[axis]) for axis in AXES}
+    stream.write(encoding.encode(header + "\n"))
+    for start in range(0, count, _ROWS_AT_ONCE):
+        part = slice(start, start + _ROWS_AT_ONCE)
+        cells = [_cells(v[part], dialect, decimals.get(name)) for name, v in columns.items()]
+        rows = map(dialect.join, zip(*cells, strict=True))
+        stream.write(encoding.encode("\n".join(rows) + "\n"))
+    return notes
