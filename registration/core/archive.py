@@ -77,7 +77,9 @@ def decode(document: Mapping[str, Any], arrays: Mapping[str, Any], name: str) ->
 
 def _encode(value: Any, arrays: dict[str, Any] | None) -> Any:
     if isinstance(value, Stored) and dataclasses.is_dataclass(value):
-        fields = {f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)}
+        fields = {
+            f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)
+        }
         return {"kind": value.kind, **fields}
     if isinstance(value, np.ndarray):
         if arrays is None:

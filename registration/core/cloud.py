@@ -75,6 +75,11 @@ class Cloud:
             return None
         return np.column_stack([self.attributes[n] for n in NORMAL_DIMENSIONS]).astype(np.float64)
 
+    def subset(self, rows: NDArray[Any]) -> Cloud:
+        """The points at these indices or flags. The layout describes all points, so it goes."""
+        attributes = {name: values[rows] for name, values in self.attributes.items()}
+        return replace(self, xyz=self.xyz[rows], attributes=attributes, layout=None)
+
     def with_attributes(self, added: Mapping[str, NDArray[Any]]) -> Cloud:
         """A copy with these dimensions added or replaced."""
         return replace(self, attributes={**self.attributes, **added})

@@ -7,6 +7,7 @@ It raises ValueError with the words that follow "must be".
 import dataclasses
 import difflib
 import math
+import os
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -26,6 +27,12 @@ class Option:
     parse: Parser
     metavar: str
     reads_file: bool
+
+    @property
+    def shown_default(self) -> str:
+        """The default as it would be typed."""
+        values = self.default if isinstance(self.default, tuple) else [self.default]
+        return ",".join(str(v).lower() if isinstance(v, bool) else str(v) for v in values)
 
 
 def option(
@@ -125,3 +132,20 @@ def several(parse: Parser) -> Parser:
         return tuple(parse(item) for item in items)
 
     return parse_all
+
+
+def number(value: Any) -> float:
+    return _number(value, lambda _: True, "a number")
+
+
+def path(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise ValueError("a file's name")
+    return str(os.fspath(value))
+
+
+def point(value: Any) -> tuple[float, ...]:
+    coordinates: tuple[float, ...] = several(number)(value)
+    if len(coordinates) != 3:
+        raise ValueError("three numbers")
+    return coordinates

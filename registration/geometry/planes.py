@@ -6,16 +6,23 @@ ten times faster than `numpy.linalg.eigh` on a stack, and spare a fit the import
 
 import numpy as np
 
-from registration.core.arrays import Floats, Indices, row_dot
+from registration.core.arrays import Floats, Indices
 
 
-def scatter(points: Floats, neighbours: Indices) -> Floats:
-    """The covariance of each row of `neighbours`."""
-    x, y, z = (column[neighbours] for column in points.T)
-    for coordinate in (x, y, z):
-        coordinate -= coordinate.mean(axis=1, keepdims=True)
-    products = [row_dot(a, b) for a, b in ((x, x), (y, y), (z, z), (x, y), (x, z), (y, z))]
-    return np.array(products).T / neighbours.shape[1]
+def scatter(points: Floats, neighbours: Indices) -> tuple[Floats, Floats]:
+    """The centroid and the covariance of each row of `neighbours`."""
+    around = np.array([column[neighbours.T] for column in points.T])
+    centroids = around.mean(axis=1)
+    x, y, z = around - centroids[:, None]
+    pairs = ((x, x), (y, y), (z, z), (x, y), (x, z), (y, z))
+    products = np.array([np.einsum("kn,kn->n", a, b) for a, b in pairs])
+    return centroids.T, products.T / neighbours.shape[1]
+
+
+def outer_squares(vectors: Floats) -> Floats:
+    """Each vector times its transpose, which is the same for either sign of a normal."""
+    x, y, z = vectors.T
+    return np.array([x * x, y * y, z * z, x * y, x * z, y * z]).T
 
 
 def principal_variances(covariance: Floats) -> Floats:

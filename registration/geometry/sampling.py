@@ -1,6 +1,9 @@
 """Ways to take fewer points, and to split points into compact groups."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from registration.core.arrays import Floats, Indices, bounds
 
@@ -12,8 +15,8 @@ def random_subset(total: int, count: int, seed: int = 0) -> Indices:
     return np.sort(np.random.default_rng(seed).choice(total, count, replace=False, shuffle=False))
 
 
-def sample(points: Floats, count: int, seed: int = 0) -> Floats:
-    return points[random_subset(len(points), count, seed)]
+def sample(rows: NDArray[Any], count: int, seed: int = 0) -> NDArray[Any]:
+    return rows[random_subset(len(rows), count, seed)]
 
 
 def core_bounds(points: Floats) -> tuple[Floats, Floats]:

@@ -9,19 +9,28 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from registration.core.arrays import Floats, Indices
-from registration.geometry.planes import principal_axis, principal_variances, scatter
+from registration.geometry.planes import (
+    principal_axis,
+    principal_variances,
+    scatter,
+    variance_along,
+)
 from registration.geometry.sampling import extent, group_means, random_subset, voxel_labels
 
 #: The points in a local plane. More would round off roofs' edges; fewer make noisy normals.
-NEIGHBOURS = 12
+NEIGHBOURS = 9
 #: Starting threads costs more than it saves on fewer queries than this.
 PARALLEL_QUERIES = 3000
 
 
 @dataclass(frozen=True, eq=False)
 class Planes:
-    """For each of some points: the normal (of either sign), the scatter, and its eigenvalues."""
+    """For each of some points: its neighbours' centroid, normal, scatter and its eigenvalues.
 
+    A normal has either sign. On a curved surface it is true at the centroid, not at the point.
+    """
+
+    centroids: Floats
     normals: Floats
     covariance: Floats
     variances: Floats
@@ -35,8 +44,14 @@ class Planes:
     def thickness(self) -> Floats:
         """0 on a perfect plane, and near 1 in a bush or along a wire."""
         least, middle, most = self.variances.T
-        tiny = 1e-6 * most + np.finfo(float).tiny
-        return (least + tiny) / (middle + tiny)
+        line = 0.003 * most + np.finfo(float).tiny
+        return (least + line) / (middle + line)
+
+    def variance_along(self, directions: Floats) -> Floats:
+        """Points along one scan line say nothing of the surface beside it, however neat they are."""
+        _, middle, most = self.variances.T
+        linear = most**2 / (most**2 + (middle / 0.02) ** 2 + np.finfo(float).tiny)
+        return variance_along(self.covariance, directions) + 0.1 * most * linear**2
 
 
 class Surface:
@@ -45,7 +60,7 @@ class Surface:
     def __init__(self, points: Floats, weights: Floats | None = None) -> None:
         self.points = np.ascontiguousarray(points)
         self.weights = np.ones(len(points)) if weights is None else weights
-        self._planes = np.empty((len(points), 12))
+        self._planes = np.empty((len(points), 15))
         self._fitted = np.zeros(len(points), bool)
         self._coarser: dict[float, Surface] = {}
 
@@ -68,13 +83,13 @@ class Surface:
         new = np.flatnonzero(wanted & ~self._fitted)
         if len(new):
             neighbours = self.nearest(self.points[new], min(NEIGHBOURS, len(self)))[1]
-            covariance = scatter(self.points, neighbours.reshape(len(new), -1))
+            centroids, covariance = scatter(self.points, neighbours.reshape(len(new), -1))
             variances = principal_variances(covariance)
             normals = principal_axis(covariance, variances[:, 0])
-            self._planes[new] = np.hstack([normals, covariance, variances])
+            self._planes[new] = np.hstack([centroids, normals, covariance, variances])
             self._fitted[new] = True
         rows = self._planes.take(index, axis=0)
-        return Planes(rows[:, :3], rows[:, 3:9], rows[:, 9:])
+        return Planes(rows[:, :3], rows[:, 3:6], rows[:, 6:12], rows[:, 12:])
 
     @cached_property
     def _typical_planes(self) -> Planes:
@@ -88,6 +103,12 @@ class Surface:
     def thickness(self) -> float:
         """Of the smoothest quarter, so that trees do not count as the sensor's noise."""
         return float(np.quantile(self._typical_planes.thickness, 0.25))
+
+    @cached_property
+    def is_streaky(self) -> bool:
+        """Whether many neighbourhoods are a piece of one scan line, as a spinning lidar's are."""
+        _, middle, most = self._typical_planes.variances.T
+        return bool(np.mean(middle < 0.03 * most) > 0.2)
 
     @cached_property
     def extent(self) -> float:
@@ -119,9 +140,23 @@ class Level:
     def count(self) -> int:
         return min(len(self.fixed), len(self.moving))
 
+    @property
+    def extent(self) -> float:
+        return min(self.fixed.extent, self.moving.extent)
+
+    @property
+    def reach(self) -> float:
+        """How far apart two points may be and still be partners, once the pose is close."""
+        return max(5 * self.spacing, 0.03 * self.extent)
+
+    @property
+    def wide_reach(self) -> float:
+        """The same, for a rough pose."""
+        return max(self.reach, 0.25 * self.extent)
+
 
 #: Local planes are mostly noise above this thickness.
-MAX_THICKNESS = 0.06
+MAX_THICKNESS = 0.05
 #: A level with fewer points has lost the shape.
 MIN_LEVEL_POINTS = 250
 
@@ -131,6 +166,10 @@ def resolved(surface: Surface, spacing: float) -> Surface:
     best = surface.coarsened(spacing / 2) if surface.spacing < spacing / 3 else surface
     if len(best) < MIN_LEVEL_POINTS:
         best = surface
+    for _ in range(5):
+        if not best.is_streaky or len(surface.coarsened(best.spacing)) < 4 * MIN_LEVEL_POINTS:
+            break
+        best = surface.coarsened(best.spacing)
     trial = best
     for _ in range(4):
         if best.thickness <= MAX_THICKNESS:

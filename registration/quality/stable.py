@@ -8,12 +8,14 @@ is MM-estimation (Yohai 1987) on patches, started by the concentration steps of 
 Driessen (2006). It works on the linearised problem, so a rival costs no search for neighbours.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from registration.core.arrays import Flags, Floats, Indices
+from registration.core.arrays import Flags, Floats, Indices, row_dot
+from registration.core.motion import motion_jacobian
 from registration.core.robust import (
     MAD_TO_SIGMA,
     group_medians,
@@ -22,6 +24,8 @@ from registration.core.robust import (
     solve_normal,
     tukey_weight,
 )
+from registration.geometry.matching import Matches
+from registration.geometry.planes import outer_squares, principal_axis, principal_variances
 from registration.geometry.sampling import compact_groups, group_means
 
 MIN_PATCH_POINTS = 40
@@ -127,6 +131,18 @@ def find_stable_ground(
     )
 
 
+def stable_ground_of(matches: Matches, centre: Floats, free: Sequence[int]) -> StableGround:
+    """The stable ground among closest points, for a motion about `centre`."""
+    patches = Patches.of(matches.position - matches.offset)
+    # Normals come with either sign, so turn each towards its patch's commonest direction.
+    noise = matches.noise
+    moments = group_means(outer_squares(matches.normal), patches.labels, noise**-2)
+    up = principal_axis(moments, principal_variances(moments)[:, 2])
+    sense = np.copysign(1, row_dot(matches.normal, up[patches.labels]))
+    design = motion_jacobian(matches.position - centre, matches.normal * sense[:, None], free)
+    return find_stable_ground(patches, design, matches.residual * sense, noise)
+
+
 def _patch_equations(
     patches: Patches, design: Floats, residual: Floats, noise: Floats
 ) -> _PatchEquations:
@@ -148,7 +164,9 @@ def _patch_equations(
 
 def _starting_parts(centres: Floats, rng: np.random.Generator) -> Floats:
     """Rows of patch weights: everything, then parts near to and far from random patches."""
-    distance = np.linalg.norm(centres - centres[rng.integers(len(centres), size=(RIVALS, 1))], axis=2)
+    distance = np.linalg.norm(
+        centres - centres[rng.integers(len(centres), size=(RIVALS, 1))], axis=2
+    )
     rank = distance.argsort(axis=1).argsort(axis=1) / len(centres)
     share = rng.uniform(0.15, 0.55, (RIVALS, 1))
     parts = np.where(np.arange(RIVALS)[:, None] % 2, rank < share, rank >= 1 - share)

@@ -1,0 +1,82 @@
+"""Find out whether the PDAL here runs our stages, and what to do if it does not."""
+
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from pdal_filters.builders import stage_json
+from pdal_filters.executable import find_pdal, run_pdal
+from registration import synthetic
+from registration.core.errors import RegistrationError
+from registration.core.motion import rms_distance
+from registration.geometry.normals import import_open3d
+from registration.io.clouds import read_cloud, write_cloud
+
+_CONDA = "conda install -c conda-forge"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """All is well where there is no remedy. The stages run without what is not essential."""
+
+    text: str
+    remedy: str | None = None
+    essential: bool = True
+
+
+def examine(executable: str | None = None) -> Iterator[Finding]:
+    yield from _examine_pdal(executable or find_pdal())
+    if find_spec("pdal") is None:
+        remedy = f"Only the Python builders need it: {_CONDA} python-pdal"
+        yield Finding("python-pdal is not installed", remedy, essential=False)
+    else:
+        yield Finding("python-pdal is installed")
+    try:
+        yield Finding(f"Open3D {import_open3d().__version__} loads")
+    except RegistrationError as error:
+        yield Finding("Open3D, which only normals needs", str(error), essential=False)
+
+
+def _examine_pdal(executable: str | None) -> Iterator[Finding]:
+    remedy = (
+        f"Run `{_CONDA} pdal pdal-plugins`, or `make setup` in a checkout. "
+        "The pdalreg command and the library work without it."
+    )
+    if executable is None:
+        yield Finding("there is no pdal on PATH", remedy)
+        return
+    try:
+        version = " ".join(run_pdal(executable, "--version").replace("-", " ").split()[:2])
+        yield Finding(f"{version} is at {executable}")
+        remedy = f"Run `{_CONDA} pdal-plugins`, or add the plugin's folder to PDAL_DRIVER_PATH."
+        if "filters.python" not in run_pdal(executable, "--drivers"):
+            raise RegistrationError("it has no filters.python")
+        yield Finding("it has filters.python")
+        remedy = (
+            "Install pdal-registration into the Python that PDAL embeds. If that is Python "
+            f"{sys.version_info.major}.{sys.version_info.minor}, it is enough to set "
+            f"PYTHONPATH={sysconfig.get_path('purelib')}"
+        )
+        yield Finding(f"the icp stage aligned a test survey to {_trial(executable):.3f} m")
+    except RegistrationError as error:
+        yield Finding(str(error), remedy)
+
+
+def _trial(executable: str) -> float:
+    """Run a small pipeline with a known answer, and return its error."""
+    truth = synthetic.survey(seed=2, count=6000)
+    with tempfile.TemporaryDirectory() as folder:
+        fixed, moving, aligned = (Path(folder) / name for name in ("a.las", "b.las", "c.las"))
+        write_cloud(synthetic.survey(seed=1, count=6000), fixed)
+        write_cloud(synthetic.georeferencing_error().apply(truth), moving)
+        writer = {"filename": str(aligned), "forward": "all"}
+        stages = [str(moving), stage_json("icp", fixed=fixed), writer]
+        run_pdal(executable, "pipeline", "--stdin", stages=stages)
+        error = rms_distance(read_cloud(aligned).xyz, truth.xyz)
+    if not error < 0.1:
+        raise RegistrationError(f"the icp stage ran, but left the test survey {error:.2f} m out")
+    return error

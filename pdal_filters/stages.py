@@ -1,0 +1,198 @@
+"""What each stage does with a point view."""
+
+import itertools
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdal_filters.executable import read_with_pdal
+from pdal_filters.isolation import isolate_wheels
+from pdal_filters.view import Arrays, View
+from registration.api import align
+from registration.core.cloud import Cloud
+from registration.core.crs import same_crs
+from registration.core.errors import InputError, RegistrationError, UsageError
+from registration.core.options import (
+    Options,
+    number,
+    option,
+    options_of,
+    path,
+    refuse_unknown,
+    switch,
+)
+from registration.core.transform import Reprojection, Transform
+from registration.geometry.normals import Normals
+from registration.io.data import can_read, check_outputs, read
+from registration.io.poses import load_transform
+from registration.methods.registry import METHODS, create_method, method_options
+
+Action = Callable[[View], None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlignOptions(Options):
+    """What a method's stage takes besides the method's own options."""
+
+    fixed: Any = option(
+        None, "a file, or a list of PDAL stages that reads, crops and thins one", metavar="FILE"
+    )
+    split_by: str | None = option(
+        None, "instead of fixed: the dimension that tells merged clouds apart", str, metavar="NAME"
+    )
+    fixed_value: float | None = option(
+        None, "the fixed points' value in that dimension; else the lowest", number, metavar="NUMBER"
+    )
+    report: Any = option(None, "where to write the report", path, metavar="FILE")
+    save: Any = option(None, "where to write the transform", path, metavar="FILE")
+    force: bool = option(False, "go on with a rejected result", switch)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ApplyOptions(Options):
+    """Move the points by a saved transform, and turn their normals."""
+
+    transform: Any = option(None, "a saved transform, a report or a matrix", metavar="FILE")
+    inverse: bool = option(False, "move from fixed back to moving", switch)
+
+
+def stage_names() -> list[str]:
+    return [*METHODS, "apply", Normals.name]
+
+
+def added_dimensions(name: str) -> tuple[str, ...]:
+    """What the stage must list in `add_dimension`."""
+    return Normals.dimensions if name == Normals.name else ()
+
+
+def stage(name: str, scope: dict[str, Any], **defaults: Any) -> Callable[[Arrays, Arrays], bool]:
+    """The function for `filters.python`. `scope` is the `globals()` of the stage's source.
+
+    `defaults` are options that survive an override of `pdalargs`, which replaces all of it.
+    """
+    isolate_wheels()
+    # Python keeps the module, so another pipeline in this process may have left these behind.
+    scope.pop("pdalargs", None)
+    views = itertools.count(1)
+
+    def run(ins: Arrays, outs: Arrays) -> bool:
+        scope.pop("out_metadata", None)
+        try:
+            act = configure(name, scope.get("pdalargs") or {}, defaults)
+            act(View(ins, outs, scope, next(views)))
+        except RegistrationError as error:
+            # PDAL ignores `return False`, and prints whatever traceback it is given.
+            if "pdal" not in sys.modules:  # The executable, which is about to exit.
+                sys.tracebacklimit = 0
+            raise error.with_traceback(None) from None
+        return True
+
+    return run
+
+
+def configure(name: str, pdalargs: Any, defaults: Mapping[str, Any] = {}) -> Action:
+    """Check a stage's name and options, and return what it does."""
+    if not isinstance(pdalargs, Mapping):
+        raise UsageError("pdalargs must be a JSON object")
+    options = {**defaults, **{key.replace("-", "_"): value for key, value in pdalargs.items()}}
+    if "+" not in name:
+        refuse_unknown([name], stage_names(), "stage")
+    if name == "apply":
+        refuse_unknown(options, options_of(ApplyOptions), "option")
+        return _applying(ApplyOptions(**options))
+    if name == Normals.name:
+        refuse_unknown(options, options_of(Normals), "option")
+        normals = Normals(**options)
+        return lambda view: view.put_changes(normals.apply(view.cloud()))
+    return _aligning(name, options)
+
+
+def _applying(options: ApplyOptions) -> Action:
+    if options.transform is None:
+        raise UsageError("the apply stage needs 'transform' in its pdalargs")
+
+    def act(view: View) -> None:
+        transform = load_transform(options.transform)
+        view.put_changes(
+            _moved(view.cloud(), transform.inverse() if options.inverse else transform)
+        )
+
+    return act
+
+
+def _aligning(name: str, given: dict[str, Any]) -> Action:
+    refuse_unknown(given, [*options_of(AlignOptions), *method_options(name)], "option")
+    options = AlignOptions(**{key: given.pop(key, None) for key in options_of(AlignOptions)})
+    chain = create_method(name, **given)
+    if (options.fixed is None) == (options.split_by is None):
+        raise UsageError(f"the {name} stage needs either 'fixed' or 'split_by' in its pdalargs")
+
+    def act(view: View) -> None:
+        report, save = (_for_view(file, view.number) for file in (options.report, options.save))
+        check_outputs([report, save], _files_in(options.fixed))
+        cloud = view.cloud()
+        if options.split_by is None:
+            fixed, is_moving = _read_fixed(options.fixed), np.ones(len(cloud), bool)
+            moving = cloud
+        else:
+            is_moving = _is_moving(cloud, options.split_by, options.fixed_value)
+            fixed = replace(cloud.subset(~is_moving), name="the pipeline's fixed points")
+            moving = replace(cloud.subset(is_moving), name="the pipeline's moving points")
+        result = align(fixed, moving, method=chain, report=report, save=save, force=options.force)
+        view.publish("report", result.to_dict())
+        if not options.force:
+            result.raise_if_rejected()
+        moved = _moved(cloud, result.transform, chain.steps[0].moving_crs)
+        view.put_changes(moved, where=is_moving)
+
+    return act
+
+
+def _moved(cloud: Cloud, transform: Transform, stated_crs: Any = None) -> Cloud:
+    """In the cloud's own CRS, because a stage cannot change the one that PDAL will write."""
+    cloud = cloud if stated_crs is None else replace(cloud, crs=stated_crs)
+    moved = transform.apply(cloud)
+    if cloud.crs is None or moved.crs is None or same_crs(cloud.crs, moved.crs):
+        return moved
+    return Reprojection(moved.crs, cloud.crs).apply(moved)
+
+
+def _read_fixed(source: Any) -> Any:
+    if isinstance(source, str) and can_read(source):
+        return read(source)
+    stages = source.get("pipeline", [source]) if isinstance(source, Mapping) else source
+    stages = stages if isinstance(stages, list) else [stages]
+    return read_with_pdal(stages, next(iter(_files_in(stages)), "the fixed stages"))
+
+
+def _files_in(stages: Any) -> list[str]:
+    if isinstance(stages, list):
+        return [file for one in stages for file in _files_in(one)]
+    if isinstance(stages, Mapping):
+        return _files_in(stages.get("filename") or stages.get("pipeline"))
+    return [stages] if isinstance(stages, str) else []
+
+
+def _is_moving(cloud: Cloud, dimension: str, fixed_value: float | None) -> Any:
+    refuse_unknown([dimension], cloud.attributes, "dimension")
+    labels = cloud.attributes[dimension]
+    fixed_value = labels.min() if fixed_value is None else fixed_value
+    is_moving = labels != fixed_value
+    if is_moving.all() or not is_moving.any():
+        which = "no" if is_moving.all() else "every"
+        raise InputError(
+            f"{which} point has {dimension} = {fixed_value:g}; both clouds must hold points, and "
+            "reach this stage through filters.merge"
+        )
+    return is_moving
+
+
+def _for_view(file: str | None, view: int) -> Path | None:
+    """Each point view is fitted apart, so the second one's file is `report-2.json`."""
+    if file is None:
+        return None
+    return Path(file) if view == 1 else Path(file).with_stem(f"{Path(file).stem}-{view}")

@@ -1,0 +1,5 @@
+import sys
+
+from registration.cli.main import main
+
+sys.exit(main())

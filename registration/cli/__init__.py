@@ -1,0 +1,1 @@
+"""The `pdalreg` command: a module for each subcommand."""

@@ -1,0 +1,45 @@
+"""pdalreg align"""
+
+from argparse import ArgumentParser, Namespace
+
+from registration.api import align
+from registration.cli.flags import add_flags
+from registration.cli.main import OK, REJECTED
+from registration.cli.terminal import say, showing_progress
+from registration.core.options import options_of
+from registration.fitting.shared import SharedOptions
+from registration.methods.registry import METHODS
+from registration.report.summary import summary
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s FIXED MOVING [-o OUTPUT] [options]"
+    parser.add_argument("fixed", metavar="FIXED", help="the data that stay where they are")
+    parser.add_argument("moving", metavar="MOVING", help="the data to move")
+    parser.add_argument("-o", "--output", help="where to write the moved data")
+    parser.add_argument(
+        "--method", default="auto", help=f"{', '.join(METHODS)}, or several joined by + (auto)"
+    )
+    parser.add_argument("--report", action="append", metavar="FILE", help="write a .json report")
+    parser.add_argument("--save", metavar="FILE", help="write the transform, as .npz or .json")
+    parser.add_argument("--force", action="store_true", help="write a rejected result too")
+    listed = options_of(SharedOptions)
+    add_flags(parser.add_argument_group("every method"), listed)
+    for name, method in sorted(METHODS.items(), key=lambda item: item[0] == "auto"):
+        own = options_of(method).keys() - options_of(SharedOptions).keys()
+        earlier = ", ".join(f"--{key.replace('_', '-')}" for key in listed if key in own)
+        purpose = (method.__doc__ or "").split("\n")[0]
+        group = parser.add_argument_group(name, purpose + (earlier and f" Also takes {earlier}."))
+        new = {key: option for key, option in options_of(method).items() if key not in listed}
+        add_flags(group, new)
+        listed |= new
+
+
+def run(arguments: Namespace) -> int:
+    with showing_progress():
+        result = align(**vars(arguments))
+    say(summary(result))
+    if arguments.output is not None:
+        written = result.accepted or arguments.force
+        say([f"Wrote {arguments.output}" if written else "No output was written; see --force."])
+    return OK if result.accepted else REJECTED

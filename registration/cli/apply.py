@@ -1,0 +1,23 @@
+"""pdalreg apply"""
+
+from argparse import ArgumentParser, Namespace
+
+from registration.api import apply
+from registration.cli.main import OK
+from registration.cli.terminal import say, showing_progress
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "transform", metavar="TRANSFORM", help="a file from --save, a report, or a 4 x 4 matrix"
+    )
+    parser.add_argument("data", metavar="DATA", help="the file to move")
+    parser.add_argument("-o", "--output", required=True, help="where to write the moved data")
+    parser.add_argument("--inverse", action="store_true", help="move from fixed back to moving")
+
+
+def run(arguments: Namespace) -> int:
+    with showing_progress():
+        moved = apply(**vars(arguments))
+    say([*(f"Note: {note}" for note in moved.notes), f"Wrote {arguments.output}"])
+    return OK

@@ -1,0 +1,57 @@
+"""pdalreg demo"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from registration import synthetic
+from registration.api import align
+from registration.cli.main import OK, REJECTED
+from registration.cli.terminal import say, showing_progress
+from registration.core.atomic import write_text
+from registration.core.errors import OutputError
+from registration.core.motion import rms_distance
+from registration.io.data import write
+from registration.report.summary import summary
+
+_FILES = ("fixed.laz", "moving.laz", "aligned.laz", "report.json")
+_MARK = "made-by-pdalreg-demo.txt"
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", type=Path, default="pdalreg-demo", help="a folder (pdalreg-demo)"
+    )
+
+
+def run(arguments: Namespace) -> int:
+    fixed, moving, aligned, report = _claim(arguments.output)
+    later = synthetic.survey(seed=2, deposit=1.5)
+    misplaced = synthetic.georeferencing_error().apply(later)
+    write(synthetic.survey(seed=1), fixed)
+    write(misplaced, moving)
+    say(
+        [
+            "Made two surveys of a valley. The second is misplaced, and has a new landslide.",
+            f"$ pdalreg align {fixed} {moving} -o {aligned} --report {report}",
+        ]
+    )
+    with showing_progress():
+        result = align(fixed, moving, aligned, report=report)
+    before = rms_distance(misplaced.xyz, later.xyz)
+    after = rms_distance(result.transform.apply(misplaced.xyz), later.xyz)
+    say([*summary(result), f"The true error fell from {before:.3f} m to {after:.4f} m."])
+    return OK if result.accepted else REJECTED
+
+
+def _claim(folder: Path) -> list[Path]:
+    """The demo's paths, once it is sure that no one else's files have those names."""
+    paths = [folder / name for name in _FILES]
+    taken = [path for path in paths if path.exists()]
+    if taken and not (folder / _MARK).exists():
+        raise OutputError(f"{taken[0]}: exists, and the demo did not make it; use another folder")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OutputError(f"{folder}: cannot be made: {error.strerror}") from None
+    write_text(folder / _MARK, f"`pdalreg demo` overwrites {', '.join(_FILES)} here.\n")
+    return paths

@@ -1,0 +1,70 @@
+"""Find the subcommand, run it, and turn every error into one line and an exit status."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from registration import __version__
+from registration.cli.terminal import complain
+from registration.core.errors import RegistrationError, RejectedError, UsageError
+
+OK, FAILED, USAGE, REJECTED, INTERRUPTED = 0, 1, 2, 3, 130
+
+#: Each is a module here with `configure(parser)` and `run(arguments) -> int`.
+COMMANDS = {
+    "align": "bring the moving data onto the fixed data, and judge the result",
+    "apply": "move any data by a saved transform or a matrix",
+    "normals": "add a normal to every point",
+    "pipeline": "print a ready PDAL pipeline",
+    "doctor": "check that the PDAL here runs our stages",
+    "demo": "make two surveys and align them",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see {self.prog} --help)")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Our matrices are tall and thin, so BLAS threads only spin while the k-d trees want the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        return _run(list(sys.argv[1:] if argv is None else argv))
+    except RegistrationError as error:
+        complain(str(error))
+        return {UsageError: USAGE, RejectedError: REJECTED}.get(type(error), FAILED)
+    except KeyboardInterrupt:
+        complain("interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except Exception as error:
+        if os.environ.get("PDALREG_DEBUG"):
+            raise
+        complain(f"{type(error).__name__}: {error} (set PDALREG_DEBUG=1 for the traceback)")
+        return FAILED
+
+
+def _run(argv: list[str]) -> int:
+    parser = _Parser(
+        prog="pdalreg",
+        description="Align point clouds and DEMs, and learn when not to trust the result.",
+        epilog="Exit status: 0 accepted, 3 rejected, 2 a usage error, 1 any other failure.",
+    )
+    parser.add_argument("--version", action="version", version=f"pdalreg {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        # Only the chosen command is imported, which keeps --help quick.
+        if argv[:1] == [name]:
+            module = import_module(f"registration.cli.{name}")
+            module.configure(command)
+            status: int = module.run(command.parse_args(argv[1:]))
+            return status
+    parser.parse_args(argv)
+    parser.error("the command must come first")

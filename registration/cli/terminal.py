@@ -1,0 +1,46 @@
+"""What the commands print. File names and other users' text stay text."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TextIO
+
+from registration.core.progress import listening
+
+
+def _print(line: str, stream: TextIO) -> None:
+    """Control characters, which a terminal would obey, are shown as escapes."""
+    shown = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
+    try:
+        print(shown, file=stream, flush=True)
+    except UnicodeEncodeError:
+        print(shown.replace("±", "+/-").encode("ascii", "backslashreplace").decode(), file=stream)
+
+
+def say(lines: Iterable[str]) -> None:
+    for line in lines:
+        _print(line, sys.stdout)
+
+
+def complain(message: str) -> None:
+    _print(f"pdalreg: {message}", sys.stderr)
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """A spinner with the current activity and the time so far, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
+        task = progress.add_task("starting", total=None)
+
+        def show(activity: str) -> None:
+            progress.update(task, description="".join(filter(str.isprintable, activity)))
+
+        with listening(show):
+            yield

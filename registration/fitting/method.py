@@ -1,0 +1,141 @@
+"""The base of every method, and the path from two inputs to a judged result."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, ClassVar
+
+from registration.core.errors import UsageError
+from registration.core.options import options_of
+from registration.core.progress import announce
+from registration.core.result import Result, Step
+from registration.core.transform import Transform
+from registration.fitting.outcome import build_result
+from registration.fitting.reconcile import check_coordinates, reprojection, share_crs, with_crs
+from registration.fitting.selection import select, usable_rows
+from registration.fitting.shared import SharedOptions
+from registration.fitting.start import starting_transform
+from registration.geometry.pair import Pair
+from registration.geometry.sampling import sample
+from registration.io.data import load
+from registration.quality.estimate import Estimate
+from registration.quality.verdict import judge
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(SharedOptions, ABC):
+    """An algorithm with its options. A subclass adds a `name`, its fields and `estimate`."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def estimate(self, pair: Pair) -> Estimate:
+        """Find the transform. Reading, masks, CRSs and the verdict are taken care of."""
+
+    @property
+    def steps(self) -> tuple[Method, ...]:
+        return (self,)
+
+    def fit(self, fixed: Any, moving: Any) -> Result:
+        """Align `moving` to `fixed`, each a path, a Cloud or an array."""
+        return Chain(self.steps).fit(fixed, moving)
+
+    def __add__(self, following: Method | Chain) -> Chain:
+        return Chain(self.steps + following.steps)
+
+    def describe(self, estimate: Estimate) -> Step:
+        options = {name: _reportable(getattr(self, name)) for name in options_of(type(self))}
+        return Step(self.name, options, estimate.details)
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Methods in a row. Each is fitted to what the one before made, and the whole is judged."""
+
+    steps: tuple[Method, ...]
+
+    def __post_init__(self) -> None:
+        if any(step.init is not None for step in self.steps[1:]):
+            raise UsageError("init belongs to a chain's first method; the others start from it")
+
+    @property
+    def name(self) -> str:
+        return "+".join(step.name for step in self.steps)
+
+    @property
+    def input_files(self) -> list[Any]:
+        """The options' values that may name a file."""
+        return [
+            getattr(step, name)
+            for step in self.steps
+            for name, described in options_of(type(step)).items()
+            if described.reads_file
+        ]
+
+    def __add__(self, following: Method | Chain) -> Chain:
+        return Chain(self.steps + following.steps)
+
+    def fit(self, fixed: Any, moving: Any) -> Result:
+        """Align `moving` to `fixed`, each a path, a Cloud or an array."""
+        first = self.steps[0]
+        fixed = with_crs(load(fixed, "the fixed array"), first.fixed_crs)
+        moving = with_crs(load(moving, "the moving array"), first.moving_crs)
+        notes = [*fixed.notes, *moving.notes]
+        fixed, moving, assumed = share_crs(fixed, moving)
+        rows = usable_rows(moving)
+        glimpse = moving.xyz[sample(rows, 2000)]
+        check_coordinates(fixed, fixed.xyz[sample(usable_rows(fixed), 2000)], "--fixed-crs")
+        check_coordinates(moving, glimpse, "--moving-crs")
+        to_fixed_crs, converted = reprojection(fixed, moving)
+        notes += assumed + converted
+
+        placing: list[Transform] = [] if to_fixed_crs is None else [to_fixed_crs]
+        if first.init is not None:
+            dof = getattr(first, "dof", "rigid")
+            placing.append(starting_transform(first.init, dof, glimpse, to_fixed_crs, fixed))
+        current = reduce(lambda data, transform: transform.apply(data), placing, moving)
+
+        pairs, estimates = list[Pair](), list[Estimate]()
+        for step in self.steps:
+            if estimates:
+                current = estimates[-1].transform.apply(current)
+            announce("choosing points")
+            pair, chosen = select(fixed, current, rows, step)
+            pairs.append(pair)
+            estimates.append(step.estimate(pair))
+            notes += [*chosen, *estimates[-1].notes]
+
+        whole = _combined(estimates)
+        limits = [step.max_shift for step in self.steps if step.max_shift is not None]
+        return build_result(
+            method=self.name,
+            moving=moving,
+            rows=rows,
+            placing=placing,
+            pair=pairs[0],
+            estimate=whole,
+            verdict=judge(pairs[0], whole),
+            max_shift=min(limits, default=None),
+            steps=[step.describe(found) for step, found in zip(self.steps, estimates, strict=True)],
+            notes=notes,
+        )
+
+
+def _combined(estimates: list[Estimate]) -> Estimate:
+    return replace(
+        estimates[-1],
+        transform=reduce(Transform.then, (estimate.transform for estimate in estimates)),
+        free=tuple(sorted({parameter for estimate in estimates for parameter in estimate.free})),
+        reasons=tuple(reason for estimate in estimates for reason in estimate.reasons),
+    )
+
+
+def _reportable(value: Any) -> Any:
+    """An option as the report shows it: plain values and paths as given, objects by their type."""
+    if isinstance(value, list | tuple):
+        return [_reportable(item) for item in value]
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    return str(value) if hasattr(value, "__fspath__") else f"<{type(value).__name__}>"

@@ -1,0 +1,70 @@
+"""Bring two surveys into one CRS, and say what that took."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from registration.core.arrays import Floats
+from registration.core.cloud import Cloud
+from registration.core.crs import height_crs, same_crs, same_plan, units_of
+from registration.core.errors import InputError
+from registration.core.transform import Reprojection
+from registration.geometry.sampling import core_bounds
+
+
+def with_crs(data: Cloud, crs: Any) -> Cloud:
+    return data if crs is None else replace(data, crs=crs)
+
+
+def share_crs(fixed: Cloud, moving: Cloud) -> tuple[Cloud, Cloud, list[str]]:
+    """Give a survey with no CRS the other's."""
+    if fixed.crs is None and moving.crs is None:
+        note = "Neither input has a CRS: both are taken to have one linear unit on all three axes."
+        return fixed, moving, [note]
+    if fixed.crs is not None and moving.crs is not None:
+        return fixed, moving, []
+    crs, bare = (moving.crs, fixed) if fixed.crs is None else (fixed.crs, moving)
+    assert crs is not None
+    note = f"{bare.name} has no CRS: it is taken to be the other input's, {crs.name}."
+    return replace(fixed, crs=crs), replace(moving, crs=crs), [note]
+
+
+def reprojection(fixed: Cloud, moving: Cloud) -> tuple[Reprojection | None, list[str]]:
+    """What takes the moving data into the fixed data's CRS, if anything must."""
+    source, target = moving.crs, fixed.crs
+    if source is None or target is None:
+        return None, []
+    notes, units = [], units_of(target)
+    if target.is_geographic:
+        notes.append("The coordinates are angles: the fit and its lengths are in local metres.")
+    elif units.metres != units.metres_in_height:
+        notes.append(f"Heights have another unit than the plan: lengths are in {units.name}.")
+    if same_crs(source, target):
+        return None, notes
+    if not same_plan(source, target):
+        notes.append(f"The moving data were reprojected from {source.name} to {target.name}.")
+    ratio = units_of(source).metres_in_height / units.metres_in_height
+    if not np.isclose(ratio, 1, rtol=1e-9, atol=0):
+        notes.append(f"The moving heights were multiplied by {ratio:.7g} to match the fixed unit.")
+    datums = [part.datum for part in map(height_crs, (source, target)) if part is not None]
+    if len(datums) == 2 and datums[0] != datums[1]:
+        notes.append("The height datums differ: their offset is part of the vertical shift.")
+    return Reprojection(source, target), notes
+
+
+def check_coordinates(data: Cloud, xyz: Floats, crs_flag: str) -> None:
+    """Refuse degrees that are taken for lengths, and the reverse. `xyz` are the usable points."""
+    low, high = core_bounds(xyz)
+    could_be_degrees = bool((np.maximum(-low, high)[:2] <= [360, 90]).all())
+    if data.crs is not None and data.crs.is_geographic and not could_be_degrees:
+        raise InputError(
+            f"{data.name}: the coordinates cannot be degrees of {data.crs.name}, longitude first; "
+            f"give the true CRS with {crs_flag}"
+        )
+    width, height = (high - low)[:2].max(), (high - low)[2]
+    if data.crs is None and could_be_degrees and width < 2 and height > 200 * width > 0:
+        raise InputError(
+            f"{data.name}: has no CRS, and x and y look like degrees; say so with "
+            f"{crs_flag} EPSG:4326"
+        )

@@ -1,0 +1,134 @@
+"""Read a pose however it is given: a saved transform, a report, a matrix or picked point pairs."""
+
+import json
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from registration.core import archive
+from registration.core.arrays import Floats
+from registration.core.errors import InputError
+from registration.core.result import Result
+from registration.core.transform import Affine, Transform
+from registration.io.table import read_table, read_text
+
+_FIXED_WORDS = re.compile(r"fix|ref|target|dst|dest", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class PointPairs:
+    """The same features, picked in each survey's own coordinates."""
+
+    moving: Floats
+    fixed: Floats
+    name: str
+
+
+def load_transform(source: Any) -> Transform:
+    """A transform from a file that `save` wrote, from a JSON report, or from a 4 x 4 matrix."""
+    pose = read_pose(source)
+    if isinstance(pose, PointPairs):
+        raise InputError(f"{pose.name}: holds point pairs, which only start a fit; use --init")
+    return pose
+
+
+def read_pose(source: Any) -> Transform | PointPairs:
+    if isinstance(source, Result):
+        return source.transform
+    if isinstance(source, Transform | PointPairs):
+        return source
+    if isinstance(source, str) and (numbers := _typed_numbers(source)):
+        return _from_numbers(numbers, "the matrix")
+    if not isinstance(source, str | os.PathLike):
+        return _from_numbers(source, "the pose")
+    if Path(source).suffix.lower() == ".npz":
+        return _as_transform(archive.load_npz(source), str(source))
+    if read_text(source).lstrip().startswith(("{", "[")):
+        return _from_json(str(source))
+    return _from_table(str(source))
+
+
+def _typed_numbers(text: str) -> list[float]:
+    """The numbers of a matrix that was typed in place of a file's name."""
+    try:
+        numbers = [float(word) for word in re.split(r"[\s,;\[\]]+", text) if word]
+    except ValueError:
+        return []
+    return numbers if len(numbers) > 1 else []
+
+
+def _from_json(path: str) -> Transform | PointPairs:
+    text = read_text(path)
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        if numbers := _typed_numbers(text):  # As NumPy prints a matrix.
+            return _from_numbers(numbers, path)
+        raise InputError(f"{path}: line {error.lineno} is not valid JSON: {error.msg}") from None
+    except RecursionError:
+        raise InputError(f"{path}: is nested too deeply to be a transform") from None
+    if isinstance(document, list):
+        return _from_numbers(document, path)
+    if "matrix" not in document:
+        return _as_transform(archive.decode(document, {}, path), path)
+    if document.get("affine") is False:
+        raise InputError(f"{path}: this report's matrix is only approximate; use the --save file")
+    if document.get("accepted") is False:
+        raise InputError(f"{path}: this result was rejected; to use it, give its pdal_matrix")
+    matrix = document["matrix"]
+    return _from_numbers(_typed_numbers(matrix) if isinstance(matrix, str) else matrix, path)
+
+
+def _as_transform(stored: object, path: str) -> Transform:
+    if not isinstance(stored, Transform):
+        raise InputError(f"{path}: is not a saved transform, or is damaged")
+    return stored
+
+
+def _from_table(path: str) -> Transform | PointPairs:
+    table = read_table(path)
+    columns = table.numeric_columns
+    if len(columns) == 7:  # The first one numbers the pairs.
+        columns = columns[1:]
+    if len(columns) == 6 and table.names is not None:
+        columns = _pair_columns(columns, table.names)
+    return _from_numbers(table.numbers(columns), path)
+
+
+def _pair_columns(columns: list[int], names: list[str]) -> list[int]:
+    """Moving x y z and then fixed x y z, in whatever order the header says they are."""
+    fixed = [column for column in columns if _FIXED_WORDS.search(names[column])]
+    if len(fixed) != 3:
+        return columns
+    ordered = []
+    for side in ([column for column in columns if column not in fixed], fixed):
+        axes = [
+            "".join(re.findall("[xyz]", _FIXED_WORDS.sub("", names[column]).lower()))
+            for column in side
+        ]
+        ordered += [side[axes.index(a)] for a in "xyz"] if set(axes) == set("xyz") else side
+    return ordered
+
+
+def _from_numbers(values: Any, name: str) -> Transform | PointPairs:
+    try:
+        numbers = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: must be rows of numbers, all of one length") from None
+    if numbers.ndim == 3 and numbers.shape[::2] == (2, 3):
+        numbers = np.hstack(tuple(numbers))
+    if numbers.ndim == 2 and numbers.shape[1] == 6:
+        if len(numbers) < 3 or not np.isfinite(numbers).all():
+            raise InputError(f"{name}: needs three or more point pairs, each of six numbers")
+        return PointPairs(numbers[:, :3], numbers[:, 3:], name)
+    if numbers.shape not in ((4, 4), (3, 4), (16,), (12,), (1, 16), (1, 12), (16, 1)):
+        shape = " x ".join(map(str, numbers.shape)) or "1"
+        raise InputError(f"{name}: has {shape} numbers; a matrix has 4 x 4, and point pairs N x 6")
+    try:
+        return Affine(numbers)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None

@@ -1,0 +1,42 @@
+"""Every method by name. A new method is one module and one line here."""
+
+from typing import Any
+
+from registration.core.errors import UsageError
+from registration.core.options import Option, options_of, refuse_unknown
+from registration.fitting.method import Chain, Method
+from registration.methods.auto import Auto
+from registration.methods.icp import ICP
+
+METHODS: dict[str, type[Method]] = {
+    method.name: method
+    for method in (
+        Auto,
+        ICP,
+    )
+}
+
+
+def method_types(name: str) -> list[type[Method]]:
+    """The classes for a name such as `icp` or `nuth-kaab+tilt`."""
+    parts = [part.strip().lower().replace("_", "-") for part in name.split("+")]
+    refuse_unknown(parts, METHODS, "method")
+    return [METHODS[part] for part in parts]
+
+
+def method_options(name: str) -> dict[str, Option]:
+    return {key: o for method in method_types(name) for key, o in options_of(method).items()}
+
+
+def create_method(name: str, /, **options: Any) -> Chain:
+    """The named method or chain. Each option goes to every step that has it; `init` to the first."""
+    known = method_options(name)
+    for key in options.keys() - known.keys():
+        if owners := [other for other in METHODS if key in method_options(other)]:
+            raise UsageError(f"{name} has no option {key!r}; it belongs to {', '.join(owners)}")
+    refuse_unknown(options, known, "option")
+    steps: list[Method] = []
+    for method in method_types(name):
+        own = options_of(method).keys() - ({"init"} if steps else set())
+        steps.append(method(**{key: value for key, value in options.items() if key in own}))
+    return Chain(tuple(steps))

@@ -1,0 +1,64 @@
+"""Put weak directions into words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from registration.core.arrays import Floats
+from registration.core.motion import DOF, PARAMETERS, SCALE, SHIFT, TURN
+from registration.core.result import WeakDirection
+
+#: A part of a weak direction counts when it makes this much of the points' movement.
+NOTICEABLE = 0.3
+
+
+def _as_movements(weak: Floats, free: Sequence[int], radius: float) -> Floats:
+    """An orthonormal basis of seven rows, with turns and scale as the movement that they cause."""
+    movements = np.zeros((PARAMETERS, weak.shape[1]))
+    movements[list(free)] = weak
+    movements[3:] *= radius
+    return np.linalg.qr(movements)[0]
+
+
+def unfixed_parameters(weak: Floats, free: Sequence[int], radius: float) -> list[int]:
+    """The parameters that take a real part in some weak direction."""
+    share = np.linalg.norm(_as_movements(weak, free, radius), axis=1)
+    return [parameter for parameter in free if share[parameter] > 0.05]
+
+
+def name_directions(weak: Floats, free: Sequence[int], radius: float) -> list[WeakDirection]:
+    """Split what the columns of `weak` span into pure slides, spins and a change of scale."""
+    basis = _as_movements(weak, free, radius)
+    _, sizes, mixes = np.linalg.svd(basis[3:])
+    turning = int((sizes > NOTICEABLE).sum())
+    slides, turns = basis[SHIFT] @ mixes[turning:].T, basis @ mixes[:turning].T
+    scaling = turning > 0 and np.linalg.norm(turns[SCALE]) > np.linalg.norm(turns[3:], 2) / 2
+    spins = np.linalg.svd(turns[TURN])[0][:, : turning - scaling] if turning else turns[TURN]
+    named = [WeakDirection("slide", a, f"a slide along {_axis_name(a)}") for a in _tidy(slides)]
+    named += [WeakDirection("spin", a, f"a spin about {_axis_name(a)}") for a in _tidy(spins)]
+    return named + [WeakDirection("scale", None, "a change of scale")] * int(scaling)
+
+
+def largest_fixed_dof(weak: Floats, free: Sequence[int], radius: float) -> str | None:
+    """The freest `dof` that holds every weak direction still."""
+    basis = _as_movements(weak, free, radius)
+    for name, parameters in reversed(DOF.items()):
+        if set(parameters) < set(free) and np.linalg.norm(basis[list(parameters)], 2) < 0.9:
+            return name
+    return None
+
+
+def _tidy(span: Floats) -> list[Floats]:
+    """Unit vectors with the same span, as close to the coordinate axes as it allows."""
+    projector, axes = span @ np.linalg.pinv(span), []
+    for _ in range(span.shape[1]):
+        column = projector[:, np.argmax(np.diag(projector).round(2))]
+        axes.append(column / np.linalg.norm(column))
+        projector = projector - np.outer(axes[-1], axes[-1])
+    return axes
+
+
+def _axis_name(axis: Floats) -> str:
+    if np.abs(axis).max() > 0.995:
+        return "xyz"[np.argmax(np.abs(axis))]
+    return "({:.2f}, {:.2f}, {:.2f})".format(*(axis.round(2) + 0.0))

@@ -1,0 +1,136 @@
+"""Which directions the shapes fix, and how well.
+
+The usual normal matrix, J'J, counts the noise in the normals as shape, so a flat field seems to
+fix a slide. The two surveys' noise is independent, so we take one Jacobian from each: in their
+product the noise cancels and only the shape that both saw remains (instrumental variables).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from registration.core.arrays import Floats
+from registration.core.motion import motion_jacobian, motion_metric
+from registration.core.robust import group_products, scale_about_zero, tukey_slope, tukey_weight
+from registration.geometry.matching import Matches
+from registration.geometry.sampling import compact_groups
+
+#: The area is cut into 2**this blocks, and into a quarter as many.
+BLOCK_HALVINGS = 6
+#: A direction is fixed when this share of its information is shape and not noise,
+MIN_SHAPE_SHARE = 0.12
+#: when that share stands this many standard errors above zero,
+MIN_SIGNIFICANCE = 2.0
+#: and when a move that way is seen at this slope or more. Flatter, a tilt would mimic it.
+MIN_SLOPE = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """A fit's observations, linearised at its result.
+
+    Attributes:
+        design: How each residual changes with each free parameter.
+        designs_apart: The same, once from each survey alone.
+        noise: Each residual's standard deviation, up to one factor.
+        metric: M, such that parameters p move the points by a mean square of p' M p.
+    """
+
+    position: Floats
+    residual: Floats
+    noise: Floats
+    weight: Floats
+    design: Floats
+    designs_apart: tuple[Floats, Floats]
+    metric: Floats
+
+    @classmethod
+    def of(cls, matches: Matches, centre: Floats, free: Sequence[int]) -> "Equations":
+        arms = matches.position - centre
+        return cls(
+            matches.position,
+            matches.residual,
+            matches.noise,
+            matches.weight,
+            motion_jacobian(arms, matches.normal, free),
+            (
+                motion_jacobian(matches.fixed_centroid - centre, matches.fixed_normal, free),
+                motion_jacobian(matches.moving_centroid - centre, matches.moving_normal, free),
+            ),
+            motion_metric(arms[:: 1 + len(arms) // 2000], free),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Precision:
+    """Of the free parameters.
+
+    Attributes:
+        covariance: Within the directions that are fixed.
+        weak: A column for each direction that is not, scaled to move the points by one unit.
+    """
+
+    covariance: Floats
+    weak: Floats
+
+
+def precision(equations: Equations) -> Precision:
+    z = equations.residual / equations.noise
+    z /= max(scale_about_zero(z), 1e-9)
+    weight = equations.weight / equations.noise**2
+    kept = weight * tukey_weight(z)
+    blocks = compact_groups(equations.position, BLOCK_HALVINGS)
+
+    def by_block(left: Floats, weights: Floats, right: Floats) -> Floats:
+        return group_products(left * weights[:, None], right, blocks, 2**BLOCK_HALVINGS)
+
+    a, b = equations.designs_apart
+    everything = ((a.T * kept) @ a + (b.T * kept) @ b) / 2
+    strong, weak = _split_directions(
+        by_block(a, kept, b) / kept.sum(), everything / kept.sum(), equations.metric
+    )
+    response = by_block(a @ strong, weight * tukey_slope(z), b @ strong)
+    pull = by_block(equations.design @ strong, kept, equations.residual[:, None])
+    covariance = _block_covariance((response + response.transpose(0, 2, 1)) / 2, pull)
+    return Precision(strong @ covariance @ strong.T, weak)
+
+
+def _split_directions(shape: Floats, everything: Floats, metric: Floats) -> tuple[Floats, Floats]:
+    """Columns that span the fixed directions, and the weak ones. `shape` is by block."""
+    sizes, axes = np.linalg.eigh(metric)
+    unit_moves = axes / np.sqrt(np.maximum(sizes, 1e-14 * sizes.max()))
+    total = shape.sum(axis=0)
+    slopes_squared, axes = np.linalg.eigh(unit_moves.T @ (total + total.T) / 2 @ unit_moves)
+    directions = unit_moves @ axes
+    by_block = np.einsum("ik,bij,jk->bk", directions, shape, directions)
+    with_noise = np.einsum("ik,ij,jk->k", directions, everything, directions)
+    # Noise alone makes a block's product negative as often as positive, so those give its size.
+    error = np.sqrt(2 * (np.minimum(by_block, 0) ** 2).sum(axis=0))
+    fixed = slopes_squared > np.maximum(MIN_SHAPE_SHARE * with_noise, MIN_SLOPE**2)
+    fixed &= slopes_squared > 2 * MIN_SIGNIFICANCE * error
+    return directions[:, fixed], directions[:, ~fixed]
+
+
+def _block_covariance(response: Floats, pull: Floats) -> Floats:
+    """The jackknife that leaves out a block at a time (Kuensch 1989).
+
+    Errors may be correlated in any way within a block. Small blocks give a steadier figure and
+    large ones see longer correlations, so each direction gets the larger of the two.
+    """
+    if response.shape[1] == 0:
+        return np.zeros((0, 0))
+    small = _jackknife(response, pull)
+    large = _jackknife(*(x.reshape(-1, 4, *x.shape[1:]).sum(axis=1) for x in (response, pull)))
+    excess, axes = np.linalg.eigh(large - small)
+    # What the equations still ask for is error too, as when a method stopped early.
+    remaining = np.linalg.pinv(response.sum(axis=0)) @ pull.sum(axis=0)
+    covariance: Floats = small + (axes * np.maximum(excess, 0)) @ axes.T + remaining @ remaining.T
+    return covariance
+
+
+def _jackknife(response: Floats, pull: Floats) -> Floats:
+    steps = np.linalg.pinv(response.sum(axis=0) - response) @ (pull.sum(axis=0) - pull)
+    spread = (steps - steps.mean(axis=0))[:, :, 0]
+    covariance: Floats = spread.T @ spread * (len(steps) - 1) / len(steps)
+    return covariance
