@@ -54,6 +54,8 @@ def read(path: PathLike) -> Cloud:
     fields = standard + [field for extra in extras for field in extra.fields]
     notes: list[str] = []
     crs = read_crs(las, notes)
+    if str(path).lower().endswith(".laz") and _mixes_waveform_channels(las):
+        notes.append("With several scanner channels, LAZ may have garbled the waveform fields.")
     attributes, layout = LasAttributes(las.points, fields), LasLayout(las, extras, crs)
     return Cloud(_coordinates(las, slice(None)), attributes, crs, str(path), layout, tuple(notes))
 
@@ -80,6 +82,8 @@ def write(cloud: Cloud, stream: BinaryIO, suffix: str) -> list[str]:
     las = replace(las, header=las.header.copy(), points=points)
     if extras != layout.extras:
         las = _with_extras(las, extras)
+    if suffix == ".laz" and _mixes_waveform_channels(las):
+        raise FormatError("LAZ would garble the waveforms of several scanner channels; write .las")
     _store_coordinates(las, cloud.xyz, low, high, notes)
     _count_points(las)
     write_las(las, stream, suffix == ".laz", extra_size=points.shape[1] - standard[-1].end)
@@ -92,6 +96,12 @@ def _coordinates(las: LasFile, rows: slice) -> Floats:
     for axis in range(3):  # by column, which NumPy does several times faster
         xyz[:, axis] = stored[:, axis] * las.header["scales"][axis] + las.header["offsets"][axis]
     return xyz
+
+
+def _mixes_waveform_channels(las: LasFile) -> bool:
+    """lazrs 0.8 does not give back the waveform fields that it compressed for such points."""
+    fields = LasAttributes(las.points, standard_fields(las.point_format))
+    return "WaveformXt" in fields and bool(np.ptp(fields.get("ScanChannel", 0)))
 
 
 def _new_layout(cloud: Cloud) -> LasLayout:

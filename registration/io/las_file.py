@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from registration.io.files import FormatError
+from registration.io.las_decompression import check_count, decompress
 
 Bytes = NDArray[np.uint8]
 
@@ -107,10 +108,11 @@ def parse_las(content: bytes) -> LasFile:
     if count == 0:
         raise FormatError("the file holds no points")
     if header["point_format"] & _COMPRESSED_BIT:
-        points = _decompress(content, start, count, size, vlrs)
+        settings = next((vlr.content for vlr in vlrs if vlr.key == _LASZIP), None)
+        points = decompress(content, start, count, size, settings)
     else:
         held = max(0, (evlr_start if evlrs else len(content)) - start) // size
-        _check_count(count, held)
+        check_count(count, held)
         points = np.frombuffer(content, np.uint8, count * size, start)
     header["point_format"] &= 0x3F
     return LasFile(
@@ -196,63 +198,3 @@ def _parse_records(
     if len(records) < count:
         raise FormatError("truncated or damaged: a variable-length record is cut short")
     return tuple(records), position
-
-
-def _check_count(claimed: int, held: int) -> None:
-    if held < claimed:
-        raise FormatError(
-            f"truncated: the header claims {claimed:,} points and the file holds at most {held:,}"
-        )
-
-
-def _decompress(
-    content: bytes, start: int, count: int, size: int, vlrs: tuple[Record, ...]
-) -> Bytes:
-    settings = next((vlr.content for vlr in vlrs if vlr.key == _LASZIP), None)
-    if settings is None:
-        raise FormatError("damaged: the points are compressed, but the LASzip record is missing")
-    try:
-        laszip = lazrs.LazVlr(settings)
-        if laszip.item_size() != size:
-            raise FormatError("damaged: the header and the LASzip record differ on a point's size")
-        source = io.BytesIO(content)
-        source.seek(start)
-        if settings.startswith(b"\1\0"):  # the earliest LASzip wrote no chunks
-            points = np.empty(count * size, np.uint8)
-            lazrs.LasZipDecompressor(source, settings).decompress_many(points)
-            return points
-        chunks = _chunks(content, source, laszip, count)
-        points = np.empty(count * size, np.uint8)
-        packed = np.frombuffer(content, np.uint8, sum(length for _, length in chunks), start + 8)
-        lazrs.decompress_points_with_chunk_table(packed, settings, points, chunks)
-    except BaseException as error:
-        # A panic in lazrs is not an Exception, and its class cannot be imported.
-        if isinstance(error, lazrs.LazrsError) or type(error).__name__ == "PanicException":
-            raise FormatError(
-                f"truncated or damaged: its {count:,} points cannot be decompressed"
-            ) from None
-        raise
-    return points
-
-
-def _chunks(content: bytes, source: BinaryIO, laszip: Any, count: int) -> list[tuple[int, int]]:
-    """The points and bytes in each chunk, checked here because lazrs would trust them."""
-    start = source.tell()
-    table = int.from_bytes(content[start : start + 8], "little", signed=True)
-    if table == -1:  # a writer that could not seek puts the position last
-        table = int.from_bytes(content[-8:], "little", signed=True)
-    if not start + 8 <= table <= len(content) - 8:
-        raise FormatError("truncated: the file ends before its compressed points do")
-    room = table - start - 8
-    if int.from_bytes(content[table + 4 : table + 8], "little") > room:
-        raise FormatError("damaged: its table of compressed chunks is impossible")
-    listed = lazrs.read_chunk_table(source, laszip)
-    if sum(length for _, length in listed) > room:
-        raise FormatError("truncated or damaged: its compressed chunks do not fit in the file")
-    _check_count(count, sum(points for points, _ in listed))
-    chunks = []
-    for points, length in listed:
-        if count:
-            chunks.append((min(points, count), length))
-            count -= chunks[-1][0]
-    return chunks
