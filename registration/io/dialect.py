@@ -58,6 +58,13 @@ class Dialect:
             return line.split(self.delimiter)
         return self._cell.findall(line + (self.delimiter or ""))
 
+    def columns(self, rows: list[str], width: int) -> list[list[str]]:
+        """The cells of rows of one width. A single split is far faster than one for each row."""
+        cells = self.join(rows).split(self.delimiter)
+        if len(cells) != width * len(rows):  # some delimiters are inside quotes
+            cells = [cell for row in rows for cell in self.split(row)]
+        return [cells[column::width] for column in range(width)]
+
     def join(self, cells: list[str] | tuple[str, ...]) -> str:
         return (self.delimiter or " ").join(cells)
 

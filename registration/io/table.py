@@ -276,13 +276,15 @@ def _even_rows(
         uneven = [i for i, row in enumerate(rows) if row.count(delimiter) != width - 1]
     else:
         uneven = [i for i, row in enumerate(rows) if len(row.split()) != width]
+    # A delimiter inside quotes can make up for a missing one.
+    uneven += [i for i, row in enumerate(rows) if '"' in row and len(dialect.split(row)) != width]
     # A row that ends before a column which is a number everywhere else was cut short.
     required = 0
     for column in range(width):
         absent = sum(column >= len(cells) or is_missing(cells[column]) for cells in sample)
         if absent < 2 and _mostly_numbers([c[column] for c in sample if column < len(c)]):
             required = column + 1
-    for index in uneven:
+    for index in sorted(set(uneven)):
         cells = dialect.split(rows[index])
         if len(cells) < (required or width) or len(_trimmed(cells)) > width:
             raise FormatError(

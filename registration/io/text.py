@@ -165,14 +165,15 @@ def _rewrite(layout: TextLayout, columns: dict[str, Column], stream: BinaryIO) -
     lines, notes = list(table.lines), []
     for start in range(0, len(table) if changed or added else 0, _ROWS_AT_ONCE):
         part = slice(start, start + _ROWS_AT_ONCE)
-        cells: list = list(zip(*map(dialect.split, table.rows[part]), strict=False))
+        cells = dialect.columns(table.rows[part], table.width)
         for name in changed:
             column = names.index(name)
             gap = " " if cells[column][0].startswith(" ") else ""  # as in "1, 2, 3"
             cells[column] = [gap + c for c in _cells(columns[name][part], dialect, decimals[name])]
         cells += [_cells(columns[name][part], dialect, None) for name in added]
-        for index, row in zip(table.row_lines[part], zip(*cells, strict=True), strict=True):
-            lines[index] = dialect.join(row)
+        rows = map(dialect.join, zip(*cells, strict=True))
+        for index, row in zip(table.row_lines[part], rows, strict=True):
+            lines[index] = row
 
     if added and table.header_line is not None:
         header = dialect.split(lines[table.header_line])
