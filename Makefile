@@ -1,0 +1,47 @@
+# make setup   install everything under .venv, PDAL included
+# make demo    align two made-up surveys with the command, then with a PDAL pipeline
+# make test    lint, check types and run the tests
+
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := pdalreg-demo
+OPEN3D_LIBRARIES := libegl1 libgl1 libgomp1 libusb-1.0-0
+
+# Our matrices are tall and thin: BLAS threads would only take cores from the test workers.
+export OPENBLAS_NUM_THREADS := 1
+export MKL_NUM_THREADS := 1
+export PIP_DISABLE_PIP_VERSION_CHECK := 1
+
+.PHONY: setup demo lint test
+
+# Both scripts return at once when there is nothing to do.
+setup: .venv/installed
+	@tools/get-packages $(OPEN3D_LIBRARIES) || echo "Until then, whatever needs Open3D will fail."
+	@tools/get-pdal .venv
+
+# The stamp is made last, so an interrupted install runs again.
+.venv/installed: setup.cfg pyproject.toml
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || tools/get-packages python3-venv
+	@$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@
+
+demo: setup
+	$(BIN)/pdalreg demo --output $(DEMO)
+	@printf '\nThe same job in PDAL, cropped and thinned:\n'
+	$(BIN)/pdal pipeline pipelines/crop-thin-align.json \
+	    --stage.fixed.filename=$(DEMO)/fixed.laz \
+	    --stage.moving.filename=$(DEMO)/moving.laz \
+	    --stage.crop.bounds='([465005, 465115], [5100005, 5100115])' \
+	    --stage.register.pdalargs='{"report": "$(DEMO)/pdal-report.json"}' \
+	    --stage.output.filename=$(DEMO)/pdal-aligned.laz
+	@$(BIN)/python tools/show_report.py $(DEMO)/pdal-report.json
+	@echo "PDAL wrote $(DEMO)/pdal-aligned.laz and $(DEMO)/pdal-report.json."
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test: lint
+	$(BIN)/pytest -n 2
