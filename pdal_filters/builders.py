@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdal_filters.stages import added_dimensions, configure
+from pdal_filters.stdout import remember_stdout
 from registration.core.errors import RegistrationError, UsageError
 
 
@@ -14,6 +15,7 @@ def stage_json(name: str, /, **options: Any) -> dict[str, Any]:
     """The stage as an entry of a JSON pipeline. Wrong options are refused here, not at run time."""
     pdalargs = json.loads(json.dumps(options, default=_as_json))
     configure(name, pdalargs)
+    remember_stdout()
     entry = {
         "type": "filters.python",
         "module": "pdalreg_" + "".join(c if c.isalnum() else "_" for c in name),

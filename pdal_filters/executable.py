@@ -33,6 +33,8 @@ def run_pdal(executable: str, *arguments: str, stages: list[Any] | None = None) 
         raise RegistrationError(f"{executable}: cannot be run: {error.strerror}") from None
     if done.returncode:
         said = [line.strip() for line in done.stderr.splitlines() if line.strip()]
+        # The cause follows "PDAL:". Warnings come before it, and general advice after.
+        said = [line for line in said if line.startswith("PDAL:")] or said
         raise RegistrationError(said[-1] if said else f"pdal ended with status {done.returncode}")
     return done.stdout
 

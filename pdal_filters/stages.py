@@ -11,6 +11,7 @@ import numpy as np
 
 from pdal_filters.executable import read_with_pdal
 from pdal_filters.isolation import isolate_wheels
+from pdal_filters.stdout import restore_stdout
 from pdal_filters.view import Arrays, View
 from registration.api import align
 from registration.core.cloud import Cloud
@@ -84,7 +85,10 @@ def stage(name: str, scope: dict[str, Any], **defaults: Any) -> Callable[[Arrays
         try:
             act = configure(name, scope.get("pdalargs") or {}, defaults)
             act(View(ins, outs, scope, next(views)))
-        except RegistrationError as error:
+        except BaseException as error:
+            restore_stdout()
+            if not isinstance(error, RegistrationError):
+                raise
             # PDAL ignores `return False`, and prints whatever traceback it is given.
             if "pdal" not in sys.modules:  # The executable, which is about to exit.
                 sys.tracebacklimit = 0
@@ -106,9 +110,16 @@ def configure(name: str, pdalargs: Any, defaults: Mapping[str, Any] = {}) -> Act
         return _applying(ApplyOptions(**options))
     if name == Normals.name:
         refuse_unknown(options, options_of(Normals), "option")
-        normals = Normals(**options)
-        return lambda view: view.put_changes(normals.apply(view.cloud()))
+        return _adding_normals(Normals(**options))
     return _aligning(name, options)
+
+
+def _adding_normals(normals: Normals) -> Action:
+    def act(view: View) -> None:
+        if len(cloud := view.cloud()):
+            view.put_changes(normals.apply(cloud))
+
+    return act
 
 
 def _applying(options: ApplyOptions) -> Action:
@@ -134,7 +145,8 @@ def _aligning(name: str, given: dict[str, Any]) -> Action:
     def act(view: View) -> None:
         report, save = (_for_view(file, view.number) for file in (options.report, options.save))
         check_outputs([report, save], _files_in(options.fixed))
-        cloud = view.cloud()
+        if not len(cloud := view.cloud()):
+            raise InputError(f"no points reach the {name} stage; check the crop and the filters")
         if options.split_by is None:
             fixed, is_moving = _read_fixed(options.fixed), np.ones(len(cloud), bool)
             moving = cloud
