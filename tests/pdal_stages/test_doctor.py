@@ -1,0 +1,55 @@
+"""pdalreg doctor"""
+
+import sysconfig
+from pathlib import Path
+
+from registration.cli.main import main
+
+
+def doctor(capsys, *arguments):
+    status = main(["doctor", *arguments])
+    return status, " ".join(capsys.readouterr().out.split())
+
+
+def script(body):
+    path = Path("pdal").resolve()
+    path.write_text(f"#!/bin/sh\n{body}\n")
+    path.chmod(0o755)
+    return str(path)
+
+
+def test_a_good_pdal(capsys, pdal_exe):
+    status, said = doctor(capsys, "--pdal", pdal_exe)
+    assert status == 0
+    assert "aligned a test survey" in said
+
+
+def test_no_pdal(capsys, monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    get_path = sysconfig.get_path
+    monkeypatch.setattr(
+        sysconfig, "get_path", lambda name: str(tmp_path) if name == "scripts" else get_path(name)
+    )
+    status, said = doctor(capsys)
+    assert status == 1
+    assert "FAILED there is no pdal on PATH Run `conda install" in said
+
+
+def test_a_path_that_is_not_there(capsys):
+    status, said = doctor(capsys, "--pdal", "absent/pdal")
+    assert status == 1
+    assert "absent/pdal: cannot be run" in said
+
+
+def test_a_pdal_without_the_plugin(capsys, pdal_exe):
+    status, said = doctor(capsys, "--pdal", script(f'"{pdal_exe}" "$@" | grep -v filters.python'))
+    assert status == 1
+    assert "FAILED it has no filters.python Run `conda install -c conda-forge pdal-plugins`" in said
+
+
+def test_a_pdal_whose_python_lacks_this_package(capsys, pdal_exe):
+    without = script(f'sed "s/import pdal_filters/import absent_filters/" | "{pdal_exe}" "$@"')
+    status, said = doctor(capsys, "--pdal", without)
+    assert status == 1
+    assert "No module named" in said
+    assert "PYTHONPATH=" in said

@@ -1,0 +1,150 @@
+"""Each file in pipelines/, run as a user runs it: unchanged, with overrides."""
+
+import json
+from pathlib import Path
+
+import laspy
+import numpy as np
+import pytest
+from pdal_stages.support import (
+    ALIGNED,
+    FIXED,
+    MISPLACEMENT,
+    MOVING_XYZ,
+    TRUTH,
+    moved,
+    normals_of,
+    read_json,
+    rms,
+    true_error,
+    write_las,
+    xyz_of,
+)
+from scipy.spatial import KDTree
+
+import registration as reg
+
+PIPELINES = Path(__file__).resolve().parents[2] / "pipelines"
+FILES = {"moving.filename": "later.las", "output.filename": "out.laz"}
+PDALARGS = {"fixed": "earlier.las", "report": "out.json"}
+
+
+def flags(overrides):
+    return [
+        f"--stage.{option}={json.dumps(value) if isinstance(value, dict) else value}"
+        for option, value in overrides.items()
+    ]
+
+
+def options_used():
+    return read_json("out.json")["steps"][0]["options"]
+
+
+def check_align():
+    assert rms(xyz_of("out.laz"), TRUTH.xyz) < ALIGNED
+    before, after = laspy.read("later.las"), laspy.read("out.laz")
+    assert after.header.version == before.header.version
+    assert list(after.header.scales) == list(before.header.scales)
+
+
+def check_apply():
+    assert true_error("out.laz") < 0.01
+
+
+def check_crop_thin_align():
+    assert true_error("out.laz") < 2 * ALIGNED
+    inside = np.sum(MOVING_XYZ[:, 0] <= 465_110)
+    assert len(xyz_of("out.laz")) == pytest.approx(inside / 2, abs=2)
+    assert read_json("out.json")["accepted"]
+
+
+def check_fit_on_sample():
+    check_align()
+    assert options_used()["sample"] == 10_000
+    assert rms(reg.apply("saved.json", MOVING_XYZ).xyz, TRUTH.xyz) < ALIGNED
+
+
+def check_ground_only():
+    check_align()
+    assert options_used()["classes"] == [2]
+
+
+def check_normals():
+    xyz = xyz_of("later.las")
+    patches = xyz[KDTree(xyz).query(xyz, 8)[1]]
+    planes = np.linalg.svd(patches - patches.mean(axis=1, keepdims=True))[2][:, 2]
+    assert np.quantile(np.abs(np.sum(planes * normals_of("out.laz"), axis=1)), 0.01) > 0.9999
+
+
+#: For each pipeline: the overrides, and what must then be true.
+RUNS = {
+    "align": ({**FILES, "register.pdalargs": PDALARGS}, check_align),
+    "apply": (
+        {**FILES, "move.pdalargs": {"transform": MISPLACEMENT.tolist(), "inverse": True}},
+        check_apply,
+    ),
+    "crop-thin-align": (
+        {
+            **FILES,
+            "fixed.filename": "earlier.las",
+            "crop.bounds": "([464000, 465110], [5099000, 5101000])",
+            "register.pdalargs": {"report": "out.json"},
+        },
+        check_crop_thin_align,
+    ),
+    "fit-on-sample": (
+        {**FILES, "register.pdalargs": {**PDALARGS, "save": "saved.json"}},
+        check_fit_on_sample,
+    ),
+    "ground-only": ({**FILES, "register.pdalargs": PDALARGS}, check_ground_only),
+    "normals": (
+        {
+            "input.filename": "later.las",
+            "normals.pdalargs": {"neighbours": 8},
+            "output.filename": "out.laz",
+        },
+        check_normals,
+    ),
+}
+OLD, NEW = {"version": "1.2", "scale": 0.01}, {"version": "1.4", "scale": 0.0005}
+
+
+def test_every_pipeline_has_a_run():
+    assert sorted(path.stem for path in PIPELINES.glob("*.json")) == sorted(RUNS)
+
+
+@pytest.mark.parametrize(("earlier", "later"), [(OLD, NEW), (NEW, OLD)], ids=["1.4", "1.2"])
+@pytest.mark.parametrize("name", RUNS)
+def test_pipeline(run_pdal, name, earlier, later):
+    for default in ("fixed.laz", "moving.laz"):
+        Path(default).unlink()
+    write_las("earlier.las", FIXED.xyz, FIXED, **earlier)
+    write_las("later.las", MOVING_XYZ, **later)
+    overrides, check = RUNS[name]
+    run_pdal(PIPELINES / f"{name}.json", *flags(overrides))
+    check()
+    assert laspy.read("out.laz").header.parse_crs().to_epsg() == 32632
+
+
+def test_two_real_strips_are_cropped_thinned_and_aligned(run_pdal, data):
+    tile = laspy.read(data / "ign-strips" / "test_data_77060_627755_LA93_IGN69.laz")
+    tile[tile.point_source_id == 706].write("fixed.laz")
+    strip = tile[tile.point_source_id == 707]
+    flown = strip.xyz
+    strip.xyz = flown + np.array([0.8, -0.6, 0.4])
+    strip.write("moving.laz")
+
+    bounds = "([770603, 770647], [6277503, 6277547])"
+    run_pdal(PIPELINES / "crop-thin-align.json", *flags({"crop.bounds": bounds}))
+
+    report, aligned = read_json("report.json"), laspy.read("aligned.laz")
+    assert report["accepted"]
+    matrix = np.array(report["matrix"])
+    # As flown, the strips disagree by up to 0.15 m.
+    assert rms(moved(matrix, strip.xyz), flown) < 0.2
+    assert report["after"]["median"] < 0.05 < report["before"]["median"]
+    inside = np.all(np.abs(strip.xyz[:, :2] - (770_625, 6_277_525)) <= 22, axis=1)
+    assert len(aligned) == pytest.approx(inside.sum() / 2, rel=0.01)
+    distances, rows = KDTree(moved(matrix, strip.xyz)).query(aligned.xyz)
+    assert distances.max() < 1e-3
+    assert np.mean(aligned.intensity == strip.intensity[rows]) > 0.999
