@@ -1,0 +1,92 @@
+"""The package works when it is installed, away from the checkout."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import laspy
+import numpy as np
+import pytest
+
+from registration import synthetic
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+
+
+def run(*command, cwd):
+    # A git hook's GIT_DIR would turn git on the checkout, and PYTHONPATH could import from it.
+    env = {k: v for k, v in os.environ.items() if not k.startswith(("GIT_", "PYTHONPATH"))}
+    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def source(tmp_path):
+    """The checkout as it is now, committed or not, without what git ignores."""
+    copy = tmp_path / "source"
+    listing = run("git", "ls-files", "-z", "-co", "--exclude-standard", cwd=CHECKOUT)
+    for name in filter(None, listing.split("\0")):
+        if os.path.lexists(CHECKOUT / name):
+            (copy / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(CHECKOUT / name, copy / name, follow_symlinks=False)
+    return copy
+
+
+def wheel(source):
+    """Built from the source archive, so that both are known to be whole."""
+    run(sys.executable, "-m", "build", "--no-isolation", cwd=source)
+    (built,) = (source / "dist").glob("*.whl")
+    return str(built)
+
+
+def git_url(source):
+    identity = ["-c", "user.name=Test", "-c", "user.email=test@example.org"]
+    run("git", "init", cwd=source)
+    run("git", "add", ".", cwd=source)
+    run("git", *identity, "commit", "--no-gpg-sign", "--no-verify", "-m", "All", cwd=source)
+    return f"git+{source.as_uri()}"
+
+
+def install(requirement, home):
+    """Into a new environment that borrows this one's dependencies.
+
+    Python does not read the .pth files of a borrowed folder, so the editable install stays out.
+    """
+    venv.create(home, symlinks=True)
+    site = Path(sysconfig.get_path("purelib", "venv", {"base": home}))
+    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    options = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
+    run(home / "bin/python", "-m", "pip", "install", *options, requirement, cwd=home)
+    return site
+
+
+@pytest.mark.parametrize("package", [wheel, git_url])
+def test_the_installed_command_works(package, source, tmp_path):
+    home = tmp_path / "home"
+    site = install(package(source), home)
+    shutil.rmtree(source)
+
+    where = "import registration as r, pdal_filters as p; print(r.__file__); print(p.__file__)"
+    found = run(home / "bin/python", "-c", where, cwd=tmp_path).splitlines()
+    assert [Path(file).parents[1] for file in found] == [site, site]
+    pdalreg = home / "bin/pdalreg"
+    assert str(home / "bin/python") in pdalreg.read_text()
+
+    run(pdalreg, "demo", "-o", "demo", cwd=tmp_path)
+    assert json.loads((tmp_path / "demo/report.json").read_text())["accepted"]
+
+    truth = synthetic.survey(seed=2, count=6000).xyz
+    np.savetxt(tmp_path / "moving.xyz", truth + np.array([0.5, -0.3, 0.2]), "%.3f")
+    run(pdalreg, "align", "demo/fixed.laz", "moving.xyz", "-o", "out.laz", cwd=tmp_path)
+    assert np.abs(laspy.read(tmp_path / "out.laz").xyz - truth).max() < 0.05
+
+    shipped = sorted(path.stem for path in (CHECKOUT / "pipelines").glob("*.json"))
+    assert run(pdalreg, "pipeline", cwd=tmp_path).split() == shipped
+    printed = run(pdalreg, "pipeline", "align", cwd=tmp_path)
+    assert json.loads(printed) == json.loads((CHECKOUT / "pipelines/align.json").read_text())
