@@ -4,6 +4,7 @@ import numpy as np
 
 from registration.core.arrays import Floats
 from registration.core.cloud import Cloud
+from registration.core.crs import parse_crs
 from registration.core.motion import motion_matrix
 from registration.core.transform import Affine
 
@@ -36,7 +37,7 @@ def survey(seed: int, count: int = 60_000, deposit: float = 0.0) -> Cloud:
         classes[roof] = BUILDING
 
     xyz = np.column_stack([xy, z + rng.normal(0, 0.02, count)]) + CORNER
-    return Cloud(xyz.round(3), {"Classification": classes}, CRS, f"survey {seed}")
+    return Cloud(xyz.round(3), {"Classification": classes}, parse_crs(CRS), f"survey {seed}")
 
 
 def georeferencing_error() -> Affine:

@@ -67,4 +67,4 @@ def _run(argv: list[str]) -> int:
             status: int = module.run(command.parse_args(argv[1:]))
             return status
     parser.parse_args(argv)
-    parser.error("the command must come first")
+    raise UsageError("the command must come first")

@@ -1,11 +1,12 @@
 """Names for the arrays that pass between modules."""
 
 import os
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 PathLike = str | os.PathLike[str]

@@ -89,7 +89,7 @@ def best_motion(source: Floats, target: Floats, dof: str = "rigid") -> Floats:
     source_centre, target_centre = source.mean(0), target.mean(0)
     arms = source - source_centre
     moments = (target - target_centre).T @ arms
-    matrix = np.eye(4)
+    matrix: Floats = np.eye(4)
     if dof == "yaw":
         angle = np.arctan2(moments[1, 0] - moments[0, 1], moments[0, 0] + moments[1, 1])
         matrix = motion_matrix(all_parameters(np.array([angle]), [5]), np.zeros(3))

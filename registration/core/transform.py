@@ -190,7 +190,9 @@ class Reprojection(Transform):
         from pyproj.exceptions import ProjError
 
         try:
-            return Transformer.from_crs(*map(plan_crs, (self.source, self.target)), always_xy=True)
+            return Transformer.from_crs(
+                plan_crs(self.source), plan_crs(self.target), always_xy=True
+            )
         except ProjError:
             raise InputError(
                 f"there is no way to reproject from {self.source.name} to {self.target.name}"

@@ -15,6 +15,7 @@ from registration.core.motion import (
     TURN,
     best_motion,
     motion_jacobian,
+    move_points,
     nearest_rotation,
     rms_distance,
     scale_of,
@@ -59,13 +60,10 @@ def build_result(
         linear = _linearised(placing[0], own)
         matrix = matrix @ linear
         if not placing[0].is_affine:
-            miss = rms_distance(
-                frame.to_local(own @ linear[:3, :3].T + linear[:3, 3]), frame.to_local(given)
-            )
+            miss = rms_distance(frame.to_local(move_points(linear, own)), frame.to_local(given))
             notes.append(f"The matrix follows the reprojection to {miss:.2g} {frame.unit} (RMS).")
 
-    started = sample(pair.moving.points, 5000)
-    moved = rms_distance(pair.move(estimate.transform, started), started)
+    moved = verdict.measures["movement"]
     if max_shift is not None and moved > max_shift:
         reasons.append(
             f"The fit moves the points by {moved:.4g}, and --max-shift allows {max_shift:g}. "
@@ -90,7 +88,7 @@ def build_result(
         before=verdict.before,
         after=verdict.after,
         units=frame.unit,
-        measures={**verdict.measures, "movement": moved},
+        measures=verdict.measures,
         steps=tuple(steps),
     )
 

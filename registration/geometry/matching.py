@@ -63,7 +63,7 @@ class Matches:
         is added: without it, the patches that happen to look smoothest would decide the fit.
         """
         apart = np.maximum(row_dot(self.offset, self.offset) - self.residual**2, 0)
-        growth = 0.15 + 3 * apart / self.spacing**2
+        growth = 0.15 + 3.8 * apart / self.spacing**2
         floor = np.quantile(self.variance, 0.08) + (1e-3 * np.median(self.spacing)) ** 2
         return np.sqrt(growth * self.variance + floor)
 
@@ -136,5 +136,5 @@ def _partners(
     found, planes = found[near], target.planes(found[near])
     across = row_dot(places.take(near, axis=0) - target.points.take(found, axis=0), planes.normals)
     sideways = np.sqrt(np.maximum(distance[near] ** 2 - across**2, 0))
-    facing = sideways <= 1.5 * planes.spacing + cone * np.abs(across)
+    facing = sideways <= 1.35 * planes.spacing + cone * np.abs(across)
     return index[near[facing]], found[facing]

@@ -37,8 +37,9 @@ class Planes:
 
     @property
     def spacing(self) -> Floats:
-        """The local distance between points: k of them fill a disc of variance k s^2 / 2 pi."""
-        return np.sqrt(2 * np.pi * self.variances.sum(axis=1) / NEIGHBOURS)
+        """The local distance between points: k neighbours fill a disc of variance k s^2 / 2 pi."""
+        unbiased = self.variances.sum(axis=1) * NEIGHBOURS / (NEIGHBOURS - 1)
+        return np.sqrt(2 * np.pi * unbiased / (NEIGHBOURS - 1))
 
     @property
     def thickness(self) -> Floats:
@@ -48,7 +49,7 @@ class Planes:
         return (least + line) / (middle + line)
 
     def variance_along(self, directions: Floats) -> Floats:
-        """Points along one scan line say nothing of the surface beside it, however neat they are."""
+        """Points along one scan line say nothing of the surface beside it, however neat."""
         _, middle, most = self.variances.T
         linear = most**2 / (most**2 + (middle / 0.02) ** 2 + np.finfo(float).tiny)
         return variance_along(self.covariance, directions) + 0.1 * most * linear**2
@@ -162,7 +163,7 @@ MIN_LEVEL_POINTS = 250
 
 
 def resolved(surface: Surface, spacing: float) -> Surface:
-    """The surface, averaged until its planes stand above its noise and match a partner's spacing."""
+    """Averaged towards a partner's spacing, across scan lines, and until noise hides no plane."""
     best = surface.coarsened(spacing / 2) if surface.spacing < spacing / 3 else surface
     if len(best) < MIN_LEVEL_POINTS:
         best = surface
@@ -188,10 +189,10 @@ def finest_level(fixed: Surface, moving: Surface) -> Level:
 
 
 def pyramid(finest: Level) -> list[Level]:
-    """Levels from coarse to fine, each about two and a half times finer than the one before."""
+    """Levels from coarse to fine, each with about a fifth of the points of the next."""
     levels, voxel = [finest], finest.spacing
     while True:
-        voxel *= 2.5
+        voxel *= 2.25
         level = Level(finest.fixed.coarsened(voxel), finest.moving.coarsened(voxel))
         if level.count < MIN_LEVEL_POINTS:
             return levels[::-1]

@@ -14,10 +14,10 @@ from registration.io.files import FormatError
 
 # A module has `read(path) -> Cloud` and, if it can, `write(cloud, stream, suffix) -> notes`.
 _MODULES = {
-    "las": (".las", ".laz"),
+    "las.cloud": (".las", ".laz"),
     "ply": (".ply",),
     "pcd": (".pcd",),
-    "text": (".csv", ".txt", ".xyz", ".pts", ".asc", ".tsv"),
+    "text.cloud": (".csv", ".txt", ".xyz", ".pts", ".asc", ".tsv"),
 }
 CLOUD_SUFFIXES = tuple(suffix for suffixes in _MODULES.values() for suffix in suffixes)
 

@@ -14,7 +14,7 @@ from registration.core.arrays import Floats
 from registration.core.errors import InputError
 from registration.core.result import Result
 from registration.core.transform import Affine, Transform
-from registration.io.table import read_table, read_text
+from registration.io.text.table import read_table, read_text
 
 _FIXED_WORDS = re.compile(r"fix|ref|target|dst|dest", re.IGNORECASE)
 

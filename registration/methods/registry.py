@@ -29,7 +29,7 @@ def method_options(name: str) -> dict[str, Option]:
 
 
 def create_method(name: str, /, **options: Any) -> Chain:
-    """The named method or chain. Each option goes to every step that has it; `init` to the first."""
+    """The named method or chain. An option goes to each step that has it, `init` to the first."""
     known = method_options(name)
     for key in options.keys() - known.keys():
         if owners := [other for other in METHODS if key in method_options(other)]:

@@ -20,6 +20,8 @@ PATCH_POINTS = 25
 #: What the finest level, the next, and any coarser one must reach. Coarse shapes agree more
 #: easily, so they only count where noise hides the fine ones. See docs/verdict.md.
 NEEDED = (0.33, 0.45, 0.6)
+#: What a coarse level must reach when a finer one has clear detail, and that does not agree.
+NEEDED_AGAINST_DETAIL = 0.8
 #: Below this, normals vary no more than their own noise explains.
 MIN_RELIEF = 2.0
 
@@ -44,11 +46,14 @@ class Agreement:
 
 def agreement(levels: list[Level], pose: Floats) -> Agreement:
     """At the finest level that passes, or else at the one that comes closest."""
-    tried = []
+    tried: list[Agreement] = []
     for depth, level in enumerate(reversed(levels)):
         matches = Matcher(level, SAMPLE).match(pose, level.wide_reach)
         if len(matches) >= 2 * PATCH_POINTS or not tried:
-            tried.append(_at_level(matches, NEEDED[min(depth, len(NEEDED) - 1)]))
+            needed = NEEDED[min(depth, len(NEEDED) - 1)]
+            if any(one.correlation < 0.1 and one.relief > 2 * MIN_RELIEF for one in tried):
+                needed = NEEDED_AGAINST_DETAIL
+            tried.append(_at_level(matches, needed))
             if tried[-1].passes:
                 return tried[-1]
     closest = max(tried, key=lambda one: one.correlation - one.needed)

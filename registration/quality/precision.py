@@ -15,13 +15,14 @@ from registration.core.motion import motion_jacobian, motion_metric
 from registration.core.robust import group_products, scale_about_zero, tukey_slope, tukey_weight
 from registration.geometry.matching import Matches
 from registration.geometry.sampling import compact_groups
+from registration.geometry.surface import NEIGHBOURS
 
 #: The area is cut into 2**this blocks, and into a quarter as many.
 BLOCK_HALVINGS = 6
 #: A direction is fixed when this share of its information is shape and not noise,
-MIN_SHAPE_SHARE = 0.12
-#: when that share stands this many standard errors above zero,
-MIN_SIGNIFICANCE = 2.0
+MIN_SHAPE_SHARE = 0.15
+#: when that shape stands this many standard errors above zero,
+MIN_SIGNIFICANCE = 4.0
 #: and when a move that way is seen at this slope or more. Flatter, a tilt would mimic it.
 MIN_SLOPE = 0.002
 
@@ -75,7 +76,7 @@ class Precision:
     weak: Floats
 
 
-def precision(equations: Equations) -> Precision:
+def precision(equations: Equations, min_slope: float = MIN_SLOPE) -> Precision:
     z = equations.residual / equations.noise
     z /= max(scale_about_zero(z), 1e-9)
     weight = equations.weight / equations.noise**2
@@ -86,29 +87,30 @@ def precision(equations: Equations) -> Precision:
         return group_products(left * weights[:, None], right, blocks, 2**BLOCK_HALVINGS)
 
     a, b = equations.designs_apart
-    everything = ((a.T * kept) @ a + (b.T * kept) @ b) / 2
-    strong, weak = _split_directions(
-        by_block(a, kept, b) / kept.sum(), everything / kept.sum(), equations.metric
-    )
+    strong, weak = _split_directions(equations, kept / kept.sum(), min_slope)
     response = by_block(a @ strong, weight * tukey_slope(z), b @ strong)
     pull = by_block(equations.design @ strong, kept, equations.residual[:, None])
     covariance = _block_covariance((response + response.transpose(0, 2, 1)) / 2, pull)
     return Precision(strong @ covariance @ strong.T, weak)
 
 
-def _split_directions(shape: Floats, everything: Floats, metric: Floats) -> tuple[Floats, Floats]:
-    """Columns that span the fixed directions, and the weak ones. `shape` is by block."""
-    sizes, axes = np.linalg.eigh(metric)
+def _split_directions(
+    equations: Equations, weight: Floats, min_slope: float
+) -> tuple[Floats, Floats]:
+    """Columns that span the fixed directions, and the weak ones. The weights sum to one."""
+    sizes, axes = np.linalg.eigh(equations.metric)
     unit_moves = axes / np.sqrt(np.maximum(sizes, 1e-14 * sizes.max()))
-    total = shape.sum(axis=0)
-    slopes_squared, axes = np.linalg.eigh(unit_moves.T @ (total + total.T) / 2 @ unit_moves)
+    a, b = (design @ unit_moves for design in equations.designs_apart)
+    shape = (a.T * weight) @ b
+    slopes_squared, axes = np.linalg.eigh((shape + shape.T) / 2)
+    a, b = a @ axes, b @ axes
+    with_noise = weight @ (a * a + b * b) / 2
+    # Neighbouring slopes come from the same points, so only one in several is independent.
+    error = np.sqrt(NEIGHBOURS * weight**2 @ (a * b) ** 2)
+    fixed = slopes_squared > np.maximum(MIN_SHAPE_SHARE * with_noise, min_slope**2)
+    # Where both sides give the same slope, a handful of observations is proof enough.
+    fixed &= (slopes_squared > MIN_SIGNIFICANCE * error) | (slopes_squared > 0.7 * with_noise)
     directions = unit_moves @ axes
-    by_block = np.einsum("ik,bij,jk->bk", directions, shape, directions)
-    with_noise = np.einsum("ik,ij,jk->k", directions, everything, directions)
-    # Noise alone makes a block's product negative as often as positive, so those give its size.
-    error = np.sqrt(2 * (np.minimum(by_block, 0) ** 2).sum(axis=0))
-    fixed = slopes_squared > np.maximum(MIN_SHAPE_SHARE * with_noise, MIN_SLOPE**2)
-    fixed &= slopes_squared > 2 * MIN_SIGNIFICANCE * error
     return directions[:, fixed], directions[:, ~fixed]
 
 

@@ -108,27 +108,34 @@ def find_stable_ground(
     # A patch of canopy agrees with any fit, so it has no say in what counts as a close one.
     voters = equations.error <= 3 * np.quantile(equations.error, 0.2)
 
-    steps = equations.solve(_starting_parts(patches.centres, np.random.default_rng(seed)))
-    for _ in range(6):
-        misfit = np.abs(equations.misfit(steps))
-        steps = equations.solve(1.0 * (misfit <= np.median(misfit[:, voters], axis=1)[:, None]))
-    medians = np.median(np.abs(equations.misfit(steps))[:, voters], axis=1)
-    # The least median runs low, the more so with few patches (Rousseeuw and Leroy 1987, Eq. 5.1.3).
-    scale = MAD_TO_SIGMA * medians.min() * (1 + 5 / max(voters.sum() - parameters, 1))
-    scale = max(scale, 0.7)
+    starts = equations.solve(_starting_parts(patches.centres, np.random.default_rng(seed)))
+    misfits, best = _rival_fits(equations, starts, voters, 0.5)
+    stable = ~_grow_changes(patches.centres, misfits[best])
+    support = 0.0
+    # Two equal halves leave no majority, and a tilt between them then passes for a rough fit.
+    if np.mean(np.abs(equations.mean / equations.error)[voters] < CHANGED) < 0.8:
+        support = _rival_support(*_rival_fits(equations, starts, voters, 0.3), voters)
+    return StableGround(patches.centres, stable, equations.solve(1.0 * stable[None])[0], support)
 
+
+def _rival_fits(
+    equations: _PatchEquations, steps: Floats, voters: Flags, share: float
+) -> tuple[Floats, int]:
+    """Each rival's misfit in each patch, and which rival wins.
+
+    Misfits are in units of the tightest scatter that any rival reaches on `share` of the ground.
+    """
+    for _ in range(7):
+        misfit = np.abs(equations.misfit(steps))
+        limits = np.quantile(misfit[:, voters], share, axis=1)
+        steps = equations.solve(1.0 * (misfit <= limits[:, None]))
+    # The least median runs low, the more so with few patches (Rousseeuw and Leroy 1987, Eq. 5.1.3).
+    scale = MAD_TO_SIGMA * limits.min() * (1 + 5 / max(voters.sum() - steps.shape[1], 1))
+    scale = max(scale, 0.7)
     for _ in range(10):
         steps = equations.solve(tukey_weight(equations.misfit(steps) / scale, CHANGED))
     misfits = np.abs(equations.misfit(steps)) / scale
-    agreement = tukey_weight(misfits, CHANGED) ** 1.5
-    best = np.argmax(agreement.sum(axis=1))
-    stable = ~_grow_changes(patches.centres, misfits[best])
-    return StableGround(
-        patches.centres,
-        stable,
-        equations.solve(1.0 * stable[None])[0],
-        _rival_support(misfits[:, voters], best),
-    )
+    return misfits, int(np.argmax((tukey_weight(misfits, CHANGED) ** 1.5).sum(axis=1)))
 
 
 def stable_ground_of(matches: Matches, centre: Floats, free: Sequence[int]) -> StableGround:
@@ -184,8 +191,9 @@ def _grow_changes(centres: Floats, misfit: Floats) -> Flags:
     return changed
 
 
-def _rival_support(misfits: Floats, best: np.intp) -> float:
-    fits, fails = misfits < CHANGED / 2, misfits > 2 * CHANGED
-    gained, lost = (fits & fails[best]).sum(axis=1), (fails & fits[best]).sum(axis=1)
-    distinct = gained >= 0.25 * misfits.shape[1]
-    return float((gained[distinct] / np.maximum(lost[distinct], 1)).max(initial=0))
+def _rival_support(misfits: Floats, best: int, voters: Flags) -> float:
+    """Only a rival that explains nearly all the rest counts: a smooth warp has no such pair."""
+    fits, fails = misfits[:, voters] < CHANGED, misfits[:, voters] > 2 * CHANGED
+    gained, lost = (fits & fails[best]).mean(axis=1), (fails & fits[best]).mean(axis=1)
+    distinct = (gained + lost >= 0.7) & (lost > 0)
+    return float((gained[distinct] / lost[distinct]).max(initial=0))

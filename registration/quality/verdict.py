@@ -1,12 +1,12 @@
 """One judge for every method. docs/verdict.md explains each test."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from registration.core.arrays import Floats, row_norm
-from registration.core.motion import PARAMETERS, move_points
+from registration.core.motion import PARAMETERS, move_points, rms_distance
 from registration.core.progress import announce
 from registration.core.result import Residuals, WeakDirection
 from registration.geometry.matching import Matcher, Matches
@@ -16,7 +16,7 @@ from registration.geometry.surface import Level
 from registration.quality.agreement import agreement
 from registration.quality.directions import largest_fixed_dof, name_directions, unfixed_parameters
 from registration.quality.estimate import Estimate
-from registration.quality.precision import Equations, Precision, precision
+from registration.quality.precision import MIN_SLOPE, Equations, Precision, precision
 from registration.quality.residuals import distances_to, summarise
 
 SAMPLE = 100_000
@@ -44,8 +44,8 @@ class Verdict:
     centre: Floats
     covariance: Floats
     unfixed: tuple[int, ...]
+    measures: Mapping[str, float]
     weak_directions: tuple[WeakDirection, ...] = ()
-    measures: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
 
@@ -58,10 +58,13 @@ def judge(pair: Pair, estimate: Estimate) -> Verdict:
     covered = (~matches.from_moving).sum() / len(matcher.fixed_sample)
     moved = move_points(pose, sample(posed.moving.points, RESIDUAL_SAMPLE))
     centre, covariance = moved.mean(axis=0), np.zeros((PARAMETERS, PARAMETERS))
+    measures = {"movement": rms_distance(moved, sample(pair.moving.points, RESIDUAL_SAMPLE))}
     if len(matches) < MIN_MATCHES or max(overlap, covered) < MIN_OVERLAP:
         nothing = summarise(np.empty(0), "normal")
         reasons = (_no_overlap(pair),)
-        return Verdict(reasons, float(overlap), nothing, nothing, centre, covariance, estimate.free)
+        return Verdict(
+            reasons, float(overlap), nothing, nothing, centre, covariance, estimate.free, measures
+        )
 
     before, after = _residuals(pair, estimate, posed, pose)
     shapes = agreement(posed.levels, pose)
@@ -69,7 +72,7 @@ def judge(pair: Pair, estimate: Estimate) -> Verdict:
     covariance[np.ix_(estimate.free, estimate.free)] = fit.covariance
     radius = float(np.sqrt(np.mean(row_norm(moved - centre) ** 2)))
     weak = name_directions(fit.weak, estimate.free, radius)
-    measures = {"agreement": shapes.correlation, "agreement_needed": shapes.needed}
+    measures |= {"agreement": shapes.correlation, "agreement_needed": shapes.needed}
     if estimate.ground is not None:
         measures["stable_share"] = float(estimate.ground.stable.mean())
         measures["rival_support"] = estimate.ground.rival_support
@@ -88,6 +91,11 @@ def judge(pair: Pair, estimate: Estimate) -> Verdict:
         found.append(
             "Two parts of the ground, of about the same size, ask for different alignments, and "
             "nothing says which part moved. Mark the change with --unstable, or use --stable."
+        )
+    elif after.median >= before.median and measures["movement"] > posed.finest.spacing:
+        found.append(
+            "The fit moves the data a long way and brings them no closer, as when most of the "
+            "area has itself moved. Mark the ground that has not with --stable."
         )
     elif (stable := measures.get("stable_share", 1)) < 0.9:
         notes.append(f"{1 - stable:.0%} of the overlap differs from the rest and was left out.")
@@ -110,7 +118,7 @@ def _residuals(
     pair: Pair, estimate: Estimate, posed: Pair, pose: Floats
 ) -> tuple[Residuals, Residuals]:
     """Before and after, of the same points: those that end up over the fixed surface."""
-    level = Level(pair.fixed.surface, posed.moving.surface)
+    level = Level(posed.finest.fixed, posed.moving.surface)
     matches = Matcher(level, RESIDUAL_SAMPLE).match(pose)
     points = pair.moving.points[matches.moving_index]
     if matches.from_moving.sum() >= MIN_MATCHES:
@@ -125,7 +133,7 @@ def _residuals(
 def _precision(
     levels: list[Level], pose: Floats, finest: Matches, estimate: Estimate, centre: Floats
 ) -> Precision:
-    """At the finest level that fixes the most. Gentle relief may only show above the noise later."""
+    """At the finest level that fixes the most. Gentle relief shows only once noise is averaged."""
     best = None
     for level in reversed(levels):
         matches = finest if best is None else Matcher(level, SAMPLE).match(pose)
@@ -134,7 +142,10 @@ def _precision(
             matches = matches[stable] if stable.sum() >= MIN_MATCHES else matches
         if len(matches) < MIN_MATCHES:
             break
-        fit = precision(Equations.of(matches, centre, estimate.free))
+        # Averaging bends a curved surface at its border, in both surveys alike, which mimics shape.
+        bend = np.sqrt(abs(1 - np.linalg.norm(matches.normal, 2) ** 2 / len(matches)))
+        min_slope = MIN_SLOPE if best is None else max(MIN_SLOPE, 0.05 * bend)
+        fit = precision(Equations.of(matches, centre, estimate.free), min_slope)
         if best is None or fit.weak.shape[1] < best.weak.shape[1]:
             best = fit
         if best.weak.shape[1] == 0:

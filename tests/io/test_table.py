@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from registration.core.errors import InputError
-from registration.io.table import read_table, read_text
+from registration.io.text.table import read_table, read_text
 
 
 @pytest.fixture

@@ -12,17 +12,17 @@ from registration.core.arrays import Floats, PathLike, bounds
 from registration.core.cloud import AXES, Cloud
 from registration.io.dimensions import COLOURS
 from registration.io.files import FormatError, read_bytes
-from registration.io.las_crs import WKT_BIT, read_crs, with_crs
-from registration.io.las_extra_bytes import EXTRA_BYTES_KEY, Extra, parse_extras
-from registration.io.las_fields import (
+from registration.io.las.crs import WKT_BIT, read_crs, with_crs
+from registration.io.las.extra_bytes import EXTRA_BYTES_KEY, Extra, parse_extras
+from registration.io.las.fields import (
     FIRST_MODERN_FORMAT,
     LasAttributes,
     standard_fields,
     stored_xyz,
 )
-from registration.io.las_file import HEADER, LasFile, Record, parse_las, write_las
-from registration.io.las_points import pack_attributes
-from registration.io.las_scaling import carried_scales, fitted, new_scales
+from registration.io.las.file import HEADER, LasFile, Record, parse_las, write_las
+from registration.io.las.points import pack_attributes
+from registration.io.las.scaling import carried_scales, fitted, new_scales
 from registration.io.precision import linear_part, sample_rows
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 
 from registration.io.dimensions import Column, exactly_as, same_values, stored_as
 from registration.io.files import FormatError
-from registration.io.las_file import Bytes
+from registration.io.las.file import Bytes
 
 # After X, Y and Z. A type alone is a whole number; a mapping shares one byte out in bits.
 _Block = tuple[tuple[str, str] | dict[str, int], ...]

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from registration.io.files import FormatError
-from registration.io.las_decompression import check_count, decompress
+from registration.io.las.decompression import check_count, decompress
 
 Bytes = NDArray[np.uint8]
 

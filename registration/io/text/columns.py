@@ -8,7 +8,7 @@ import numpy as np
 from registration.core.cloud import AXES, NORMAL_DIMENSIONS
 from registration.io.dimensions import COLOURS, bare, pdal_name, unique_names
 from registration.io.files import FormatError, excerpt
-from registration.io.table import Table
+from registration.io.text.table import Table
 
 # In order of preference, for a file that has both easting and longitude, say.
 LONGITUDES = ("longitude", "lon", "long", "lng")

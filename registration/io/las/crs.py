@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from registration.core.crs import parse_crs
 from registration.core.errors import InputError
-from registration.io.las_fields import FIRST_MODERN_FORMAT
-from registration.io.las_file import LasFile, Record
+from registration.io.las.fields import FIRST_MODERN_FORMAT
+from registration.io.las.file import LasFile, Record
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -26,7 +26,7 @@ def read_crs(las: LasFile, notes: list[str]) -> CRS | None:
     contents = {record.number: record.content for record in records}
     if not contents:
         return None
-    from registration.io.geokeys import GeoKeys
+    from registration.io.las.geokeys import GeoKeys
 
     keys = GeoKeys.from_tags(contents)
     wkt = contents.get(_WKT, b"").partition(b"\0")[0].decode(errors="replace")
@@ -76,7 +76,7 @@ def _from_wkt(wkt: str) -> CRS | None:
 def _contents(crs: CRS, uses_wkt: bool) -> dict[int, bytes]:
     from pyproj.exceptions import CRSError
 
-    from registration.io.geokeys import GeoKeys, keys_for
+    from registration.io.las.geokeys import GeoKeys, keys_for
 
     try:
         wkt = crs.to_wkt("WKT1_GDAL")  # the dialect that LAS 1.4 names

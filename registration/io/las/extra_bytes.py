@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from registration.core.cloud import AXES, NORMAL_DIMENSIONS
 from registration.io.dimensions import bare, pdal_name, unique_names
-from registration.io.las_fields import Field
-from registration.io.las_file import Bytes
+from registration.io.las.fields import Field
+from registration.io.las.file import Bytes
 
 EXTRA_BYTES_KEY = (b"LASF_Spec", 4)
 NAME_LENGTH = 32

@@ -6,9 +6,9 @@ import numpy as np
 
 from registration.core.cloud import Cloud
 from registration.io.dimensions import Column, numeric_attributes, unique_names
-from registration.io.las_extra_bytes import NAME_LENGTH, Extra, beside_standard, new_extra
-from registration.io.las_fields import Field, LasAttributes
-from registration.io.las_file import Bytes
+from registration.io.las.extra_bytes import NAME_LENGTH, Extra, beside_standard, new_extra
+from registration.io.las.fields import Field, LasAttributes
+from registration.io.las.file import Bytes
 
 
 def pack_attributes(

@@ -12,8 +12,9 @@ import numpy as np
 
 from registration.core.arrays import Floats, PathLike
 from registration.core.errors import InputError
-from registration.io.decoding import Encoding, decode
-from registration.io.dialect import (
+from registration.io.files import FormatError, excerpt, read_bytes
+from registration.io.text.decoding import Encoding, decode
+from registration.io.text.dialect import (
     SPREADSHEET_ERROR,
     Dialect,
     find_decimal_mark,
@@ -22,7 +23,6 @@ from registration.io.dialect import (
     is_number,
     unquoted,
 )
-from registration.io.files import FormatError, excerpt, read_bytes
 
 _COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(#|//|%)+")
 _BLANK_OR_COMMENT = re.compile(rf'[\s,;|"]*$|{_COMMENT.pattern}')

@@ -11,12 +11,12 @@ import numpy as np
 from registration.core.arrays import PathLike
 from registration.core.cloud import AXES, NORMAL_DIMENSIONS, Cloud
 from registration.core.errors import InputError
-from registration.io.decoding import Encoding
-from registration.io.dialect import Dialect, unquoted
 from registration.io.dimensions import COLOURS, Column, attribute, crs_notes, same_values
 from registration.io.precision import ample_decimals, exact_decimals
-from registration.io.table import Table, read_table
-from registration.io.text_columns import LONGITUDES, PTS_COLUMNS, axis_word, name_columns
+from registration.io.text.columns import LONGITUDES, PTS_COLUMNS, axis_word, name_columns
+from registration.io.text.decoding import Encoding
+from registration.io.text.dialect import Dialect, unquoted
+from registration.io.text.table import Table, read_table
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _ANY_DIALECT = (".txt", ".asc")  # suffixes that promise no particular delimiter
