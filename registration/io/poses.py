@@ -122,8 +122,12 @@ def _from_numbers(values: Any, name: str) -> Transform | PointPairs:
     if numbers.ndim == 3 and numbers.shape[::2] == (2, 3):
         numbers = np.hstack(tuple(numbers))
     if numbers.ndim == 2 and numbers.shape[1] == 6:
-        if len(numbers) < 3 or not np.isfinite(numbers).all():
-            raise InputError(f"{name}: needs three or more point pairs, each of six numbers")
+        if len(gaps := np.flatnonzero(~np.isfinite(numbers).all(axis=1))):
+            raise InputError(f"{name}: pair {gaps[0] + 1} lacks a coordinate; mend or delete it")
+        if len(numbers) < 3:
+            raise InputError(f"{name}: needs three or more point pairs, and has {len(numbers)}")
+        if len(numbers) > 3 and np.allclose(numbers[-1], numbers[:-1].sum(axis=0), 1e-6, 0):
+            raise InputError(f"{name}: the last row is the total of the others; delete it")
         return PointPairs(numbers[:, :3], numbers[:, 3:], name)
     if numbers.shape not in ((4, 4), (3, 4), (16,), (12,), (1, 16), (1, 12), (16, 1)):
         shape = " x ".join(map(str, numbers.shape)) or "1"

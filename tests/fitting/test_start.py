@@ -62,6 +62,8 @@ def test_pairs_give_the_scale():
     ("init", "cause"),
     [
         (PAIRS[:2], "three or more"),
+        (PAIRS * [[1], [np.nan], [1], [1]], "pair 2 lacks"),
+        (np.vstack([PAIRS, PAIRS.sum(axis=0)]), "total of the others"),
         (np.outer([0, 1, 2], np.ones(6)), "one line"),
         (ROUGH.T, "transposed"),
         (np.diag([1, 1, 0, 1]), "singular"),

@@ -1,0 +1,38 @@
+"""Fill the docs' option tables from the code: `python docs/option_tables.py`."""
+
+import re
+from pathlib import Path
+
+from pdal_filters.stages import AlignOptions, ApplyOptions
+from registration.core.options import options_of, switch
+from registration.fitting.shared import SharedOptions
+from registration.geometry.normals import Normals
+from registration.methods.registry import METHODS
+
+OWNERS = {
+    **METHODS,
+    "shared": SharedOptions,
+    "stage": AlignOptions,
+    "apply": ApplyOptions,
+    "normals": Normals,
+}
+TABLE = re.compile(r"(<!-- options: ([\w-]+) -->\n)(?:\|.*\n)*")
+
+
+def table(owner: str) -> str:
+    rows = ["| Option | Value | Default | Meaning |", "| --- | --- | --- | --- |"]
+    for name, option in options_of(OWNERS[owner]).items():
+        if owner not in METHODS or name not in options_of(SharedOptions):
+            value = "true, false" if option.parse is switch else option.metavar.replace("|", ", ")
+            default = "" if option.default is None else f"`{option.shown_default}`"
+            rows.append(f"| `{name}` | {value} | {default} | {option.help} |")
+    return "\n".join(rows) + "\n"
+
+
+def filled(text: str) -> str:
+    return TABLE.sub(lambda found: found[1] + table(found[2]), text)
+
+
+if __name__ == "__main__":
+    for page in Path(__file__).parent.rglob("*.md"):
+        page.write_text(filled(page.read_text(encoding="utf-8")), encoding="utf-8")
