@@ -80,6 +80,18 @@ def nearest_rotation(linear: Floats) -> Floats:
     return (left * [1, 1, np.sign(np.linalg.det(left @ right))]) @ right
 
 
+def rotation_vector(matrix: Floats) -> Floats:
+    """The axis of a similarity's rotation, times its angle in radians."""
+    turn = nearest_rotation(matrix[:3, :3])
+    sine_axis = (turn - turn.T)[[2, 0, 1], [1, 2, 0]] / 2
+    angle = np.arctan2(np.linalg.norm(sine_axis), (np.trace(turn) - 1) / 2)
+    if angle < np.pi / 2:
+        return sine_axis / np.sinc(angle / np.pi)
+    # Near half a turn the sine vanishes, and the axis is the direction that stays put.
+    axis: Floats = np.linalg.eigh(turn + turn.T)[1][:, -1]
+    return axis * np.copysign(angle, axis @ sine_axis)
+
+
 def scale_of(matrix: Floats) -> float:
     return float(np.cbrt(abs(np.linalg.det(matrix[:3, :3]))))
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from registration.core.arrays import Floats, Indices
 from registration.core.cloud import Cloud
@@ -16,8 +15,8 @@ from registration.core.motion import (
     best_motion,
     motion_jacobian,
     move_points,
-    nearest_rotation,
     rms_distance,
+    rotation_vector,
     scale_of,
 )
 from registration.core.result import Result, Sigma, Step
@@ -80,7 +79,7 @@ def build_result(
         matrix=matrix,
         centroid=centroid,
         shift=end - start,
-        rotation=Rotation.from_matrix(nearest_rotation(local[:3, :3])).as_rotvec(degrees=True),
+        rotation=np.degrees(rotation_vector(local)),
         scale=round(scale_of(local), 13),
         sigma=_sigma(verdict, end),
         weak_directions=verdict.weak_directions,

@@ -131,7 +131,7 @@ def _partners(
     source: Surface, index: Indices, pose: Floats, target: Surface, reach: float, cone: float
 ) -> tuple[Indices, Indices]:
     places = move_points(pose, source.points.take(index, axis=0))
-    distance, found = target.nearest(places, reach=reach)
+    distance, found = target.tree.nearest(places, reach=reach)
     near = np.flatnonzero(np.isfinite(distance))
     found, planes = found[near], target.planes(found[near])
     across = row_dot(places.take(near, axis=0) - target.points.take(found, axis=0), planes.normals)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from registration.core.arrays import Floats, Indices
+from registration.geometry.neighbours import Tree
 from registration.geometry.planes import (
     principal_axis,
     principal_variances,
@@ -19,8 +19,6 @@ from registration.geometry.sampling import extent, group_means, random_subset, v
 
 #: The points in a local plane. More would round off roofs' edges; fewer make noisy normals.
 NEIGHBOURS = 9
-#: Starting threads costs more than it saves on fewer queries than this.
-PARALLEL_QUERIES = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,21 +67,15 @@ class Surface:
         return len(self.points)
 
     @cached_property
-    def tree(self) -> KDTree:
-        return KDTree(self.points, leafsize=24, balanced_tree=False, compact_nodes=False)
-
-    def nearest(self, places: Floats, k: int = 1, reach: float = np.inf) -> tuple[Floats, Indices]:
-        """Distances and indices. Where nothing is within `reach`, the distance is infinite."""
-        workers = -1 if len(places) * k >= PARALLEL_QUERIES else 1
-        distance, index = self.tree.query(places, k, distance_upper_bound=reach, workers=workers)
-        return distance, index
+    def tree(self) -> Tree:
+        return Tree(self.points)
 
     def planes(self, index: Indices) -> Planes:
         wanted = np.zeros(len(self), bool)
         wanted[index] = True
         new = np.flatnonzero(wanted & ~self._fitted)
         if len(new):
-            neighbours = self.nearest(self.points[new], min(NEIGHBOURS, len(self)))[1]
+            neighbours = self.tree.nearest(self.points[new], min(NEIGHBOURS, len(self)))[1]
             centroids, covariance = scatter(self.points, neighbours.reshape(len(new), -1))
             variances = principal_variances(covariance)
             normals = principal_axis(covariance, variances[:, 0])

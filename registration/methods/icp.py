@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from registration.core.arrays import Floats, row_dot
 from registration.core.motion import (
@@ -20,6 +19,7 @@ from registration.core.progress import announce
 from registration.core.robust import scale_about_zero, solve_normal, tukey_weight
 from registration.fitting.method import Method
 from registration.geometry.matching import Matcher, Matches
+from registration.geometry.neighbours import Tree
 from registration.geometry.pair import Pair
 from registration.geometry.sampling import sample
 from registration.quality.estimate import Estimate
@@ -75,7 +75,7 @@ def _level_start(pair: Pair) -> Floats:
     Closest points cannot bridge a gap that is large beside the area: they all find the same peak.
     """
     fixed, moving = sample(pair.fixed.points, 5000), sample(pair.moving.points, 1000)
-    distance, below = KDTree(fixed[:, :2]).query(moving[:, :2])
+    distance, below = Tree(fixed[:, :2]).nearest(moving[:, :2])
     over = distance < 0.03 * pair.fixed.surface.extent
     gaps = (fixed[below, 2] - moving[:, 2])[over]
     if len(gaps) < MIN_MATCHES:

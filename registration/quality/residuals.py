@@ -10,7 +10,7 @@ from registration.geometry.surface import Surface
 
 def distances_to(surface: Surface, points: Floats) -> Floats:
     """From the plane through each point's nearest neighbour; positive on the upper side."""
-    nearest = surface.nearest(points)[1]
+    nearest = surface.tree.nearest(points)[1]
     normals = surface.planes(nearest).normals
     distances: Floats = row_dot(points - surface.points[nearest], normals)
     return distances * np.copysign(1, normals[:, 2])

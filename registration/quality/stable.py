@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from registration.core.arrays import Flags, Floats, Indices, row_dot
 from registration.core.motion import motion_jacobian
@@ -25,6 +24,7 @@ from registration.core.robust import (
     tukey_weight,
 )
 from registration.geometry.matching import Matches
+from registration.geometry.neighbours import Tree
 from registration.geometry.planes import outer_squares, principal_axis, principal_variances
 from registration.geometry.sampling import compact_groups, group_means
 
@@ -71,7 +71,7 @@ class StableGround:
         """Whether the patch nearest to each position is stable."""
         if self.stable.all():
             return np.ones(len(positions), bool)
-        flags: Flags = self.stable[KDTree(self.centres).query(positions)[1]]
+        flags: Flags = self.stable[Tree(self.centres).nearest(positions)[1]]
         return flags
 
 
@@ -183,7 +183,7 @@ def _starting_parts(centres: Floats, rng: np.random.Generator) -> Floats:
 
 def _grow_changes(centres: Floats, misfit: Floats) -> Flags:
     """The changed patches and their rims, where a deposit thins out below the threshold."""
-    neighbours = KDTree(centres).query(centres, 7)[1][:, 1:]
+    neighbours = Tree(centres).nearest(centres, 7)[1][:, 1:]
     changed = misfit > CHANGED
     for _ in range(2):
         around = changed[neighbours].sum(axis=1)

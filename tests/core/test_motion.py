@@ -19,6 +19,13 @@ def test_motion_matrix_matches_scipy(values):
     np.testing.assert_allclose(moved, np.exp(values[6]) * turned + centre + values[:3], atol=1e-9)
 
 
+@given(parameters)
+def test_rotation_vector_matches_scipy(values):
+    values[3:6] *= 2
+    found = motion.rotation_vector(motion.motion_matrix(values, POINTS[0]))
+    np.testing.assert_allclose(found, Rotation.from_rotvec(values[3:6]).as_rotvec(), atol=1e-7)
+
+
 def test_jacobian_matches_finite_differences():
     directions = np.roll(POINTS, 1, axis=0)
     jacobian = motion.motion_jacobian(POINTS, directions, range(7))

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -32,6 +35,20 @@ def test_voxels_and_distinct_rows_match_numpy(seed):
     _, first, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
     np.testing.assert_array_equal(sampling.distinct_rows(points), np.sort(first))
     np.testing.assert_array_equal(sampling.voxel_labels(points, 1.0), same)
+
+
+def test_a_forked_worker_finds_the_same_neighbours():
+    script = """
+import multiprocessing, numpy as np
+from scipy.spatial import KDTree
+from registration.geometry.neighbours import Tree
+points = np.random.default_rng(0).random((5000, 3))
+def search(k): return Tree(points).nearest(points + 0.01, k)[1]
+assert (search(3) == KDTree(points).query(points + 0.01, 3)[1]).all()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert (pool.apply_async(search, [3]).get(60) == search(3)).all()
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
 def test_compact_groups_are_equal_and_nested():

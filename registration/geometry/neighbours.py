@@ -1,0 +1,48 @@
+"""Nearest neighbours, by pykdtree.
+
+SciPy's tree is half as fast, and importing it takes as long as a whole fit on a tile.
+"""
+
+import ctypes
+import os
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from registration.core.arrays import Floats, Indices
+
+
+@cache
+def _pykdtree() -> Any:
+    # OpenMP reads this as it loads. Its threads would otherwise spin, and crawl on a busy machine.
+    unset = "OMP_WAIT_POLICY" not in os.environ
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    from pykdtree import kdtree
+
+    if unset:
+        del os.environ["OMP_WAIT_POLICY"]
+    with suppress(AttributeError, OSError):
+        # A forked child would wait for ever on threads that only its parent has.
+        set_threads = ctypes.CDLL(kdtree.__file__).omp_set_num_threads
+        os.register_at_fork(after_in_child=lambda: set_threads(1))
+    return kdtree
+
+
+class Tree:
+    """A k-d tree of points in any number of dimensions."""
+
+    def __init__(self, points: Floats) -> None:
+        self._tree = _pykdtree().KDTree(np.ascontiguousarray(points, np.float64))
+
+    def nearest(self, places: Floats, k: int = 1, reach: float = np.inf) -> tuple[Floats, Indices]:
+        """Distances and indices, with a column for each of `k` if that is over 1.
+
+        Where nothing is within `reach`, the distance is infinite and the index is past the end.
+        """
+        limit = None if np.isinf(reach) else float(reach)
+        distance, index = self._tree.query(
+            np.ascontiguousarray(places, np.float64), k, distance_upper_bound=limit
+        )
+        return distance, index.astype(np.intp)
