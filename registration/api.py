@@ -6,11 +6,17 @@ from typing import Any
 
 from registration.core import archive
 from registration.core.arrays import PathLike
-from registration.core.cloud import Cloud
-from registration.core.errors import UsageError
+from registration.core.crs import same_plan
+from registration.core.errors import InputError, UsageError
+from registration.core.progress import announce
+from registration.core.raster import Data, Raster
 from registration.core.result import Result
+from registration.core.transform import Reprojection, Transform
 from registration.fitting.method import Chain, Method
-from registration.io.data import check_format, check_outputs, is_path, load, write
+from registration.fitting.reconcile import with_crs
+from registration.fitting.stable_area import stable_map
+from registration.geometry.terrain import gridded
+from registration.io.data import check_format, check_outputs, is_geotiff, is_path, load, write
 from registration.io.poses import load_transform
 from registration.methods.registry import create_method
 from registration.report.files import check_report, write_report
@@ -25,9 +31,11 @@ def align(
     report: PathLike | Iterable[PathLike] | None = None,
     save: PathLike | None = None,
     force: bool = False,
+    grid: Any = None,
+    write_stable: PathLike | None = None,
     **options: Any,
 ) -> Result:
-    """Bring `moving` onto `fixed`, each a path, a Cloud or an array, and judge the result.
+    """Bring `moving` onto `fixed`, each a path, a Cloud, a Raster or an array, and judge it.
 
     A rejected result is returned, not raised: look at `accepted` and `reasons`.
 
@@ -37,27 +45,34 @@ def align(
         report: Where to write the report, which is written whatever the verdict.
         save: Where to write the transform.
         force: Write `output` and `save` even when the result is rejected.
+        grid: Resample the output onto the "fixed" DEM's cells, or onto any raster's.
+        write_stable: Where to write the stable ground: a GeoTIFF mask, or the aligned points with
+            a `Stable` dimension.
         options: The named method's.
     """
     if options and not isinstance(method, str):
         raise UsageError(f"give {', '.join(options)} to the method itself, or name the method")
     chain = create_method(method, **options) if isinstance(method, str) else Chain(method.steps)
     reports: list[Any] = [report] if is_path(report) else list(report or ())  # type: ignore[arg-type]
-    check_outputs([output, save, *reports], [fixed, moving, *chain.input_files])
-    for path, check in ((output, check_format), (save, archive.check_output)):
+    check_outputs([output, save, write_stable, *reports], [fixed, moving, grid, *chain.input_files])
+    checks = ((output, check_format), (write_stable, check_format), (save, archive.check_output))
+    for path, check in (*checks, *((path, check_report) for path in reports)):
         if path is not None:
             check(path)
-    for path in reports:
-        check_report(path)
 
-    fixed, moving = load(fixed, "the fixed array"), load(moving, "the moving array")
+    fixed = with_crs(load(fixed, "the fixed array"), chain.steps[0].fixed_crs)
+    moving = with_crs(load(moving, "the moving array"), chain.steps[0].moving_crs)
+    template = _template(fixed if isinstance(grid, str) and grid == "fixed" else grid)
+    if output is not None:
+        check_format(output, moving if template is None else template)
     result = chain.fit(fixed, moving)
     if result.accepted or force:
-        if output is not None:
-            if (crs := chain.steps[0].moving_crs) is not None:
-                moving = replace(moving, crs=crs)
-            lost = write(result.transform.apply(moving), output)
+        if output is not None or write_stable is not None:
+            moved = _moved(result.transform, moving, template)
+            lost = [] if output is None else write(moved, output)
             result = replace(result, notes=(*result.notes, *lost))
+        if write_stable is not None:
+            write(stable_map(moved, result.is_stable, is_geotiff(write_stable)), write_stable)
         if save is not None:
             result.transform.save(save)
     for path in reports:
@@ -66,17 +81,57 @@ def align(
 
 
 def apply(
-    transform: Any, data: Any, output: PathLike | None = None, *, inverse: bool = False
-) -> Cloud:
+    transform: Any,
+    data: Any,
+    output: PathLike | None = None,
+    *,
+    inverse: bool = False,
+    grid: Any = None,
+    image: bool = False,
+    heights: Any = None,
+) -> Data:
     """Move `data` by a transform: a saved one, a report, a matrix or a Result.
 
     What could not be kept in `output` is added to the returned data's `notes`.
+
+    Args:
+        grid: A raster whose cells to resample onto.
+        image: Take a raster of one band for an image, whose values stay as they are.
+        heights: The DEM under an image, before the move.
     """
     if output is not None:
-        check_outputs([output], [transform, data])
+        check_outputs([output], [transform, data, grid, heights])
         check_format(output)
-    loaded = load_transform(transform)
-    moved = (loaded.inverse() if inverse else loaded).apply(load(data, "the array"))
+    loaded, data = load_transform(transform), load(data, "the array", image=image)
+    relief = None if heights is None else load(heights, "the heights")
+    if relief is not None and not isinstance(relief, Raster):
+        raise InputError(f"{relief.name}: the heights under an image must be a DEM")
+    moved = _moved(loaded.inverse() if inverse else loaded, data, _template(grid), relief)
     if output is None:
         return moved
     return replace(moved, notes=(*moved.notes, *write(moved, output)))
+
+
+def _template(source: Any) -> Raster | None:
+    """The raster whose cells the output is to have."""
+    if source is None or (isinstance(source, str) and source == "moving"):
+        return None
+    template = load(source, "the grid")
+    if not isinstance(template, Raster):
+        raise InputError(f"{template.name}: is a point cloud, so it has no grid to resample onto")
+    return template
+
+
+def _moved(
+    transform: Transform, data: Data, template: Raster | None, relief: Raster | None = None
+) -> Data:
+    announce("moving the data")
+    crs = transform.crs_after(data.crs)
+    if template is not None and template.crs and crs and not same_plan(crs, template.crs):
+        transform = transform.then(Reprojection(crs, template.crs))
+    if isinstance(data, Raster):
+        return transform.apply(
+            data, grid=None if template is None else template.grid, heights=relief
+        )
+    moved = transform.apply(data)
+    return moved if template is None else gridded(moved, template.grid)

@@ -10,6 +10,7 @@ from registration.core.errors import (
     RejectedError,
     UsageError,
 )
+from registration.core.raster import Raster
 from registration.core.result import Result
 from registration.core.transform import Affine, Transform
 from registration.fitting.method import Chain, Method
@@ -17,24 +18,36 @@ from registration.geometry.normals import Normals
 from registration.io.data import read, write
 from registration.io.poses import load_transform
 from registration.methods.auto import Auto
+from registration.methods.bias import Bias
+from registration.methods.blockwise import Blockwise
+from registration.methods.deramp import Deramp, Tilt
 from registration.methods.icp import ICP
+from registration.methods.nuth_kaab import NuthKaab
+from registration.methods.vertical_shift import VerticalShift
 
 __all__ = [
     "ICP",
     "Affine",
     "Auto",
+    "Bias",
+    "Blockwise",
     "Chain",
     "Cloud",
+    "Deramp",
     "InputError",
     "Method",
     "Normals",
     "NotAffineError",
+    "NuthKaab",
     "OutputError",
+    "Raster",
     "RegistrationError",
     "RejectedError",
     "Result",
+    "Tilt",
     "Transform",
     "UsageError",
+    "VerticalShift",
     "align",
     "apply",
     "load_transform",

@@ -5,7 +5,9 @@ import numpy as np
 from registration.core.arrays import Floats
 from registration.core.cloud import Cloud
 from registration.core.crs import parse_crs
+from registration.core.grid import Grid
 from registration.core.motion import motion_matrix
+from registration.core.raster import Raster
 from registration.core.transform import Affine
 
 CRS = "EPSG:32632"
@@ -20,9 +22,7 @@ def survey(seed: int, count: int = 60_000, deposit: float = 0.0) -> Cloud:
     """Lidar with 2 cm of noise over hills, houses and trees, and a landslide `deposit` thick."""
     rng = np.random.default_rng(seed)
     xy = rng.uniform(0, SIZE, (count, 2))
-    z, classes = _ground(xy), np.full(count, GROUND, np.uint8)
-    from_slide = np.linalg.norm(xy - _LANDSLIDE, axis=1) / _LANDSLIDE_RADIUS
-    z += deposit * np.sqrt(np.maximum(1 - from_slide**2, 0))
+    z, classes = _ground(xy) + deposit * _landslide(xy), np.full(count, GROUND, np.uint8)
 
     for centre in np.random.default_rng(0).uniform(0, SIZE, (40, 2)):
         crown = np.sqrt(np.maximum(1 - np.sum((xy - centre) ** 2, axis=1) / 3.5**2, 0))
@@ -40,6 +40,15 @@ def survey(seed: int, count: int = 60_000, deposit: float = 0.0) -> Cloud:
     return Cloud(xyz.round(3), {"Classification": classes}, parse_crs(CRS), f"survey {seed}")
 
 
+def dem(seed: int, deposit: float = 0.0) -> Raster:
+    """The bare ground of a survey, in cells of a metre."""
+    grid = Grid(np.array([1, 0, CORNER[0], 0, -1, CORNER[1] + SIZE]), (int(SIZE), int(SIZE)))
+    xy = grid.centres() - CORNER[:2]
+    z = CORNER[2] + _ground(xy) + deposit * _landslide(xy)
+    z += np.random.default_rng(seed).normal(0, 0.01, len(z))
+    return Raster.from_array(z.reshape(grid.shape).astype(np.float32), grid, CRS, f"DEM {seed}")
+
+
 def georeferencing_error() -> Affine:
     """A shift of about a metre and a turn of a third of a degree."""
     parameters = np.array([0.9, -0.6, 0.4, *np.radians([0.05, -0.08, 0.3]), 0])
@@ -49,3 +58,10 @@ def georeferencing_error() -> Affine:
 def _ground(xy: Floats) -> Floats:
     x, y = xy.T
     return 0.08 * x + 3 * np.sin(x / 19) * np.cos(y / 23) + 0.6 * np.sin(x / 5 + 2 * np.sin(y / 9))
+
+
+def _landslide(xy: Floats) -> Floats:
+    """Its thickness, from 0 to 1."""
+    from_middle = np.linalg.norm(xy - _LANDSLIDE, axis=1) / _LANDSLIDE_RADIUS
+    thickness: Floats = np.sqrt(np.maximum(1 - from_middle**2, 0))
+    return thickness

@@ -15,7 +15,7 @@ from registration.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-SETS_UP_OR_MEASURES = re.compile(r"^(make|conda|pip) |benchmarks/|examples/", re.MULTILINE)
+SETS_UP_OR_MEASURES = re.compile(r"^(make|conda|pip) |benchmarks/", re.MULTILINE)
 
 
 def blocks(page, language):

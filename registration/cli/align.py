@@ -23,6 +23,16 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--report", action="append", metavar="FILE", help="write a .json report")
     parser.add_argument("--save", metavar="FILE", help="write the transform, as .npz or .json")
     parser.add_argument("--force", action="store_true", help="write a rejected result too")
+    parser.add_argument(
+        "--grid",
+        metavar="fixed|RASTER",
+        help="resample the output onto these cells, to difference it",
+    )
+    parser.add_argument(
+        "--write-stable",
+        metavar="FILE",
+        help="write the stable ground, as a .tif mask or as points",
+    )
     listed = options_of(SharedOptions)
     add_flags(parser.add_argument_group("every method"), listed)
     for name, method in sorted(METHODS.items(), key=lambda item: item[0] == "auto"):

@@ -14,6 +14,11 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", help="the file to move")
     parser.add_argument("-o", "--output", required=True, help="where to write the moved data")
     parser.add_argument("--inverse", action="store_true", help="move from fixed back to moving")
+    parser.add_argument("--grid", metavar="RASTER", help="resample the output onto these cells")
+    parser.add_argument("--image", action="store_true", help="one band is a picture, not heights")
+    parser.add_argument(
+        "--heights", metavar="DEM", help="the ground under an image, before the move"
+    )
 
 
 def run(arguments: Namespace) -> int:

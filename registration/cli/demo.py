@@ -13,7 +13,7 @@ from registration.core.motion import rms_distance
 from registration.io.data import write
 from registration.report.summary import summary
 
-_FILES = ("fixed.laz", "moving.laz", "aligned.laz", "report.json")
+_FILES = ("fixed.laz", "moving.laz", "aligned.laz", "report.json", "fixed.tif", "moving.tif")
 _MARK = "made-by-pdalreg-demo.txt"
 
 
@@ -24,14 +24,16 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    fixed, moving, aligned, report = _claim(arguments.output)
+    fixed, moving, aligned, report, fixed_dem, moving_dem = _claim(arguments.output)
     later = synthetic.survey(seed=2, deposit=1.5)
     misplaced = synthetic.georeferencing_error().apply(later)
     write(synthetic.survey(seed=1), fixed)
     write(misplaced, moving)
+    write(synthetic.dem(seed=1), fixed_dem)
+    write(synthetic.georeferencing_error().apply(synthetic.dem(seed=2, deposit=1.5)), moving_dem)
     say(
         [
-            "Made two surveys of a valley. The second is misplaced, and has a new landslide.",
+            "Made two surveys of a valley, and DEMs. The second is misplaced and has slid.",
             f"$ pdalreg align {fixed} {moving} -o {aligned} --report {report}",
         ]
     )

@@ -43,7 +43,7 @@ def save(transform: Stored, path: PathLike) -> None:
     check_output(path)
     arrays: dict[str, Any] | None = {} if Path(path).suffix.lower() == ".npz" else None
     document = {"format": FORMAT, "version": VERSION, "transform": _encode(transform, arrays)}
-    text = json.dumps(document, indent=1)
+    text = json.dumps(document)
     if arrays is None:
         write_text(path, text + "\n")
         return
@@ -83,7 +83,7 @@ def _encode(value: Any, arrays: dict[str, Any] | None) -> Any:
         return {"kind": value.kind, **fields}
     if isinstance(value, np.ndarray):
         if arrays is None:
-            return {"array": value.tolist()}
+            return {"array": np.where(np.isfinite(value), value, None).tolist()}  # type: ignore[call-overload]
         key = f"array{len(arrays)}"
         arrays[key] = value
         return {"array": key}

@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from registration.core import archive
 from registration.core.arrays import Floats
 from registration.core.crs import axis_scale, units_of
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
+    from registration.core.transform import Transform
+
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Frame(archive.Stored):
     """Coordinates near zero, with one linear unit on all three axes.
 
     Degrees become metres east and north of the origin by a plain scale. That keeps the change of
     frame affine, so a matrix found here is an exact matrix in the files' coordinates too.
     """
 
+    kind: ClassVar[str] = "frame"
     origin: Floats
     scale: Floats
     crs: CRS | None = None
@@ -51,3 +55,11 @@ class Frame:
         local[:3, :3] = world[:3, :3] / self.scale * self.scale[:, None]
         local[:3, 3] = (world[:3, 3] - (np.eye(3) - world[:3, :3]) @ self.origin) * self.scale
         return local
+
+    def similarity_of(self, transform: Transform) -> Floats | None:
+        """The transform as a local matrix, if it keeps shapes as they are."""
+        if not transform.is_affine:
+            return None
+        pose = self.matrix_to_local(transform.to_matrix())
+        stretches = np.linalg.svd(pose[:3, :3], compute_uv=False)
+        return pose if np.ptp(stretches) < 1e-9 * stretches[0] else None

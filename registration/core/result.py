@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from registration.core.arrays import Floats
+from registration.core.arrays import Flags, Floats
 from registration.core.errors import RejectedError
 from registration.core.transform import Transform
 
@@ -70,6 +70,7 @@ class Result:
         rotation: The rotation vector about x, y and z, in degrees.
         overlap: The share of the moving data that lies on the fixed data.
         measures: The figures behind the verdict.
+        is_stable: Says which of some aligned N x 3 coordinates are on the ground that the fit used.
     """
 
     transform: Transform
@@ -91,6 +92,7 @@ class Result:
     units: str
     measures: Mapping[str, float]
     steps: tuple[Step, ...]
+    is_stable: Callable[[Floats], Flags]
 
     def __repr__(self) -> str:
         verdict = "accepted" if self.accepted else f"rejected: {' '.join(self.reasons)}"
@@ -113,7 +115,7 @@ class Result:
         """The report, as plain values that are valid JSON."""
         report = {"version": REPORT_VERSION, "accepted": self.accepted}
         for field in dataclasses.fields(self):
-            if field.name != "transform":
+            if field.name not in ("transform", "is_stable"):
                 report[field.name] = plain(getattr(self, field.name))
         return {**report, "pdal_matrix": self.pdal_matrix, "affine": self.transform.is_affine}
 

@@ -14,15 +14,17 @@ def nmad(values: Floats) -> float:
     return MAD_TO_SIGMA * float(np.median(np.abs(values - np.median(values))))
 
 
-def scale_about_zero(values: Floats) -> float:
+def scale_about_zero(values: Floats, weights: Floats | None = None) -> float:
     """A robust standard deviation that counts a bias as error."""
+    if weights is not None and np.ptp(weights) > 0:
+        return MAD_TO_SIGMA * weighted_quantile(np.abs(values), weights)
     return MAD_TO_SIGMA * float(np.median(np.abs(values)))
 
 
-def weighted_median(values: Floats, weights: Floats) -> float:
+def weighted_quantile(values: Floats, weights: Floats, share: float = 0.5) -> float:
     order = np.argsort(values)
     total = np.cumsum(weights[order])
-    low, high = (np.searchsorted(total, total[-1] / 2, side) for side in ("left", "right"))
+    low, high = (np.searchsorted(total, total[-1] * share, side) for side in ("left", "right"))
     return float(values[order[[low, min(high, len(values) - 1)]]].mean())
 
 

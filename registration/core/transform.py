@@ -15,7 +15,10 @@ from registration.core.arrays import Floats, PathLike, row_norm
 from registration.core.cloud import AXES, NORMAL_DIMENSIONS, Cloud
 from registration.core.crs import axis_scale, parse_crs, plan_crs, same_crs, same_plan, units_of
 from registration.core.errors import InputError, NotAffineError
+from registration.core.grid import Grid
 from registration.core.motion import move_points
+from registration.core.raster import Raster
+from registration.core.resample import move_raster
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
@@ -47,6 +50,11 @@ class Transform(archive.Stored, ABC):
         return self.source_crs
 
     @property
+    def relief(self) -> Raster | None:
+        """Rough heights of the ground before the move, where the transform carries them."""
+        return None
+
+    @property
     def is_affine(self) -> bool:
         try:
             self.to_matrix()
@@ -66,14 +74,35 @@ class Transform(archive.Stored, ABC):
     @overload
     def apply(self, data: Cloud) -> Cloud: ...
     @overload
+    def apply(
+        self, data: Raster, *, grid: Grid | None = None, heights: Raster | None = None
+    ) -> Raster: ...
+    @overload
     def apply(self, data: NDArray[Any]) -> NDArray[Any]: ...
-    def apply(self, data: Any) -> Any:
-        """A moved copy of a Cloud, of N x 3 coordinates or of a structured array from PDAL.
+    def apply(self, data: Any, *, grid: Grid | None = None, heights: Raster | None = None) -> Any:
+        """A moved copy of a Cloud, a Raster, N x 3 coordinates or a structured array from PDAL.
 
         Data that declare another CRS than the transform's are reprojected first.
+
+        Args:
+            grid: Resample a raster onto this grid.
+            heights: For an image, the DEM of its ground, before the move.
         """
         if isinstance(data, Cloud):
             return self._from_crs(data.crs)._move_cloud(data)
+        if isinstance(data, Raster):
+            whole = self._from_crs(data.crs)
+            if data.is_dem and grid is None:
+                return whole._move_dem(data)
+            relief = None if data.is_dem else heights or self.relief
+            if (
+                relief is not None
+                and relief.crs
+                and data.crs
+                and not same_crs(relief.crs, data.crs)
+            ):
+                relief = Reprojection(relief.crs, data.crs).apply(relief)
+            return replace(move_raster(data, whole, grid, relief), crs=whole.crs_after(data.crs))
         moved = self._move_cloud(Cloud.from_array(data))
         if not isinstance(data, np.ndarray) or data.dtype.names is None:
             return moved.xyz
@@ -87,13 +116,20 @@ class Transform(archive.Stored, ABC):
             return self
         return Reprojection(crs, self.source_crs).then(self)
 
+    def _move_dem(self, dem: Raster) -> Raster:
+        return replace(move_raster(dem, self), crs=self.crs_after(dem.crs))
+
+    def _coordinates(self, cloud: Cloud) -> Floats:
+        """Where the points go. A transform that reads their attributes overrides this."""
+        return self.move(cloud.xyz)
+
     def _move_cloud(self, cloud: Cloud) -> Cloud:
         with np.errstate(invalid="ignore"):
-            xyz = self.move(cloud.xyz)
+            xyz = self._coordinates(cloud)
         moved = replace(cloud, xyz=xyz, crs=self.crs_after(cloud.crs))
         if (normals := cloud.normals) is None:
             return moved
-        turned = self._turn_normals(cloud.xyz, normals)
+        turned = self._turn_normals(cloud, normals)
         return moved.with_attributes(
             {
                 name: column.astype(np.result_type(cloud.attributes[name], np.float32))
@@ -106,28 +142,28 @@ class Transform(archive.Stored, ABC):
         target = self.target_crs
         return crs if target is None or (crs is not None and same_crs(crs, target)) else target
 
-    def _turn_normals(self, xyz: Floats, normals: Floats) -> Floats:
+    def _turn_normals(self, cloud: Cloud, normals: Floats) -> Floats:
         """By the cofactors of the Jacobian, which is right for a shear or a warp too."""
-        placed = np.isfinite(xyz).all(axis=1)
-        if not placed.any():
+        placed = np.flatnonzero(np.isfinite(cloud.xyz).all(axis=1))
+        if len(placed) == 0:
             return normals
-        near = np.median(xyz[placed][:: 1 + len(xyz) // 1000], axis=0)
-        before = axis_scale(self.source_crs, near)
-        after = axis_scale(self.target_crs, self.move(near[None])[0])
+        some = cloud.subset(placed[:: 1 + len(placed) // 1000])
+        before = axis_scale(self.source_crs, np.median(some.xyz, axis=0))
+        after = axis_scale(self.target_crs, np.median(self._coordinates(some), axis=0))
         with np.errstate(invalid="ignore", divide="ignore"):
-            x, y, z = (self._derivative(xyz, step) * after for step in np.diag(1 / before))
+            x, y, z = (self._derivative(cloud, step) * after for step in np.diag(1 / before))
             turned = normals[:, :1] * np.cross(y, z) + normals[:, 1:2] * np.cross(z, x)
             turned += normals[:, 2:] * np.cross(x, y)
             handedness = np.sign(np.sum(np.cross(x, y) * z, axis=1))
             turned *= (handedness * row_norm(normals) / row_norm(turned))[:, None]
         return np.where(np.isfinite(turned), turned, normals)
 
-    def _derivative(self, xyz: Floats, direction: Floats) -> Floats:
+    def _derivative(self, cloud: Cloud, direction: Floats) -> Floats:
         if self.is_affine:
             return (self.to_matrix()[:3, :3] @ direction)[None]
         # A thousandth of a unit is far above rounding at UTM coordinates, and below any bend.
-        step = 1e-3
-        return (self.move(xyz + step * direction) - self.move(xyz - step * direction)) / (2 * step)
+        ahead, behind = (replace(cloud, xyz=cloud.xyz + s * direction) for s in (1e-3, -1e-3))
+        return (self._coordinates(ahead) - self._coordinates(behind)) / 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,6 +284,21 @@ class TransformChain(Transform):
             xyz = step.move(xyz)
         return xyz
 
+    def _coordinates(self, cloud: Cloud) -> Floats:
+        for step in self.steps:
+            cloud = replace(cloud, xyz=step._coordinates(cloud))
+        return cloud.xyz
+
+    def _move_dem(self, dem: Raster) -> Raster:
+        """Step by step, so that a chain gives exactly what its steps give one after another."""
+        for step in self.steps:
+            dem = step._move_dem(dem)
+        return dem
+
+    @property
+    def relief(self) -> Raster | None:
+        return self.steps[0].relief
+
     def inverse(self) -> TransformChain:
         return TransformChain(tuple(step.inverse() for step in reversed(self.steps)))
 
@@ -261,6 +312,47 @@ class TransformChain(Transform):
     @property
     def target_crs(self) -> CRS | None:
         return next((s.target_crs for s in self.steps[::-1] if s.target_crs is not None), None)
+
+
+@dataclass(frozen=True, eq=False)
+class Draped(Transform):
+    """A transform that tilts, with rough heights of its ground so that it can move an image."""
+
+    kind: ClassVar[str] = "draped"
+    transform: Transform
+    grid: Grid
+    heights: Floats
+
+    def move(self, xyz: Floats) -> Floats:
+        return self.transform.move(xyz)
+
+    def _coordinates(self, cloud: Cloud) -> Floats:
+        return self.transform._coordinates(cloud)
+
+    def _move_dem(self, dem: Raster) -> Raster:
+        return self.transform._move_dem(dem)
+
+    @property
+    def relief(self) -> Raster:
+        return Raster.from_array(self.heights, self.grid, self.source_crs)
+
+    def inverse(self) -> Transform:
+        try:
+            moved = self.transform.apply(self.relief)
+        except InputError:  # It needs a cloud's dimensions, or turns the ground on edge.
+            return self.transform.inverse()
+        return Draped(self.transform.inverse(), moved.grid, moved.heights)
+
+    def to_matrix(self) -> Floats:
+        return self.transform.to_matrix()
+
+    @property
+    def source_crs(self) -> CRS | None:
+        return self.transform.source_crs
+
+    @property
+    def target_crs(self) -> CRS | None:
+        return self.transform.target_crs
 
 
 def _steps_of(transform: Transform) -> tuple[Transform, ...]:

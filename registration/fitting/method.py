@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from registration.core.errors import UsageError
 from registration.core.options import options_of
@@ -14,14 +14,15 @@ from registration.core.result import Result, Step
 from registration.core.transform import Transform
 from registration.fitting.outcome import build_result
 from registration.fitting.reconcile import check_coordinates, reprojection, share_crs, with_crs
-from registration.fitting.selection import select, usable_rows
+from registration.fitting.selection import Selection, glimpse
 from registration.fitting.shared import SharedOptions
 from registration.fitting.start import starting_transform
 from registration.geometry.pair import Pair
-from registration.geometry.sampling import sample
 from registration.io.data import load
-from registration.quality.estimate import Estimate
+from registration.quality.estimate import Estimate, combined
 from registration.quality.verdict import judge
+
+AnyMethod = TypeVar("AnyMethod", bound="Method")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,15 +40,24 @@ class Method(SharedOptions, ABC):
         return (self,)
 
     def fit(self, fixed: Any, moving: Any) -> Result:
-        """Align `moving` to `fixed`, each a path, a Cloud or an array."""
+        """Align `moving` to `fixed`, each a path, a Cloud, a Raster or an array."""
         return Chain(self.steps).fit(fixed, moving)
 
     def __add__(self, following: Method | Chain) -> Chain:
         return Chain(self.steps + following.steps)
 
-    def describe(self, estimate: Estimate) -> Step:
+    def run(self, pair: Pair) -> Estimate:
+        """The estimate, with this method as its step in the report."""
+        estimate = self.estimate(pair)
         options = {name: _reportable(getattr(self, name)) for name in options_of(type(self))}
-        return Step(self.name, options, estimate.details)
+        return replace(
+            estimate, steps=estimate.steps or (Step(self.name, options, estimate.details),)
+        )
+
+    def alike(self, method: type[AnyMethod], **options: Any) -> AnyMethod:
+        """Another method with this one's shared options, for a method that runs others."""
+        shared = {name: getattr(self, name) for name in options_of(SharedOptions)}
+        return method(**{**shared, **options})
 
 
 @dataclass(frozen=True)
@@ -67,69 +77,60 @@ class Chain:
     @property
     def input_files(self) -> list[Any]:
         """The options' values that may name a file."""
-        return [
+        values = [
             getattr(step, name)
             for step in self.steps
             for name, described in options_of(type(step)).items()
             if described.reads_file
         ]
+        return [one for value in values for one in (value if isinstance(value, tuple) else [value])]
 
     def __add__(self, following: Method | Chain) -> Chain:
         return Chain(self.steps + following.steps)
 
     def fit(self, fixed: Any, moving: Any) -> Result:
-        """Align `moving` to `fixed`, each a path, a Cloud or an array."""
+        """Align `moving` to `fixed`, each a path, a Cloud, a Raster or an array."""
         first = self.steps[0]
         fixed = with_crs(load(fixed, "the fixed array"), first.fixed_crs)
         moving = with_crs(load(moving, "the moving array"), first.moving_crs)
         notes = [*fixed.notes, *moving.notes]
         fixed, moving, assumed = share_crs(fixed, moving)
-        rows = usable_rows(moving)
-        glimpse = moving.xyz[sample(rows, 2000)]
-        check_coordinates(fixed, fixed.xyz[sample(usable_rows(fixed), 2000)], "--fixed-crs")
-        check_coordinates(moving, glimpse, "--moving-crs")
+        check_coordinates(fixed, glimpse(fixed), "--fixed-crs")
+        check_coordinates(moving, glimpse(moving), "--moving-crs")
         to_fixed_crs, converted = reprojection(fixed, moving)
         notes += assumed + converted
 
         placing: list[Transform] = [] if to_fixed_crs is None else [to_fixed_crs]
         if first.init is not None:
-            dof = getattr(first, "dof", "rigid")
-            placing.append(starting_transform(first.init, dof, glimpse, to_fixed_crs, fixed))
+            dof = getattr(first, "dof", None) or "rigid"
+            placing.append(
+                starting_transform(first.init, dof, glimpse(moving), to_fixed_crs, fixed)
+            )
         current = reduce(lambda data, transform: transform.apply(data), placing, moving)
 
-        pairs, estimates = list[Pair](), list[Estimate]()
-        for step in self.steps:
-            if estimates:
-                current = estimates[-1].transform.apply(current)
-            announce("choosing points")
-            pair, chosen = select(fixed, current, rows, step)
-            pairs.append(pair)
-            estimates.append(step.estimate(pair))
-            notes += [*chosen, *estimates[-1].notes]
+        announce("choosing points")
+        selections = [Selection(fixed, current, first)]
+        pair = selections[0].pair(current)
+        estimates = [first.run(pair)]
+        for step in self.steps[1:]:
+            current = estimates[-1].transform.apply(current)
+            if not selections[-1].serves(step):
+                selections.append(Selection(fixed, current, step))
+            estimates.append(step.run(selections[-1].pair(current)))
 
-        whole = _combined(estimates)
+        whole = combined(estimates)
         limits = [step.max_shift for step in self.steps if step.max_shift is not None]
         return build_result(
             method=self.name,
             moving=moving,
-            rows=rows,
             placing=placing,
-            pair=pairs[0],
+            pair=pair,
             estimate=whole,
-            verdict=judge(pairs[0], whole),
+            verdict=judge(pair, whole),
+            masks=selections[-1].masks,
             max_shift=min(limits, default=None),
-            steps=[step.describe(found) for step, found in zip(self.steps, estimates, strict=True)],
-            notes=notes,
+            notes=[*notes, *(note for selection in selections for note in selection.notes)],
         )
-
-
-def _combined(estimates: list[Estimate]) -> Estimate:
-    return replace(
-        estimates[-1],
-        transform=reduce(Transform.then, (estimate.transform for estimate in estimates)),
-        free=tuple(sorted({parameter for estimate in estimates for parameter in estimate.free})),
-        reasons=tuple(reason for estimate in estimates for reason in estimate.reasons),
-    )
 
 
 def _reportable(value: Any) -> Any:

@@ -1,12 +1,14 @@
 """Turn an estimate and its verdict into the Result that users read."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
-from registration.core.arrays import Floats, Indices
+from registration.core.arrays import Floats
 from registration.core.cloud import Cloud
+from registration.core.grid import Grid
 from registration.core.motion import (
     PARAMETERS,
     SCALE,
@@ -19,42 +21,51 @@ from registration.core.motion import (
     rotation_vector,
     scale_of,
 )
-from registration.core.result import Result, Sigma, Step
-from registration.core.transform import Reprojection, Transform
+from registration.core.raster import Data, Raster
+from registration.core.resample import ground_heights
+from registration.core.result import Result, Sigma
+from registration.core.transform import Draped, Reprojection, Transform
+from registration.fitting.selection import usable_rows
+from registration.fitting.stable_area import StableArea
+from registration.geometry.neighbours import Tree
 from registration.geometry.pair import Pair
-from registration.geometry.sampling import sample
+from registration.geometry.sampling import core_bounds, sample
+from registration.io.masks import Mask
 from registration.quality.estimate import Estimate
 from registration.quality.verdict import Verdict
+
+RELIEF_CELLS = 100
 
 
 def build_result(
     *,
     method: str,
-    moving: Cloud,
-    rows: Indices,
+    moving: Data,
     placing: Sequence[Transform],
     pair: Pair,
     estimate: Estimate,
     verdict: Verdict,
+    masks: tuple[tuple[Mask, bool], ...],
     max_shift: float | None,
-    steps: Sequence[Step],
     notes: Sequence[str],
 ) -> Result:
     """`placing` are the reprojection and the start, which took `moving` to where `pair` has it."""
-    frame, reasons, notes = pair.frame, list(verdict.reasons), [*notes, *verdict.notes]
+    frame, reasons = pair.frame, list(verdict.reasons)
+    notes = [*notes, *estimate.notes, *verdict.notes]
     transform = reduce(Transform.then, [*placing, estimate.transform])
-    own = moving.xyz[sample(rows, 5000)]
-    given, centroid = own, np.array([column[rows].mean() for column in moving.xyz.T])
-    movement = transform
+    rows = usable_rows(moving)
+    some = moving.subset(sample(rows, 20_000))
+    own, centroid = some.xyz, np.array([column[rows].mean() for column in moving.xyz.T])
+    given, movement = own, transform
     if placing and isinstance(placing[0], Reprojection):
         given, centroid = placing[0].move(own), placing[0].move(centroid[None])[0]
         movement = reduce(Transform.then, [*placing[1:], estimate.transform])
 
-    if movement.is_affine:
-        local = frame.matrix_to_local(movement.to_matrix())
-    else:
-        local = best_motion(frame.to_local(given), frame.to_local(movement.move(given)))
+    local = frame.similarity_of(movement)
+    if local is None:
+        local = best_motion(frame.to_local(given), frame.to_local(transform.apply(some).xyz))
     matrix = movement.to_matrix() if movement.is_affine else frame.matrix_to_world(local)
+    start, end = frame.to_local(np.vstack([centroid, move_points(matrix, centroid[None])]))
     if movement is not transform:
         linear = _linearised(placing[0], own)
         matrix = matrix @ linear
@@ -68,9 +79,8 @@ def build_result(
             f"The fit moves the points by {moved:.4g}, and --max-shift allows {max_shift:g}. "
             "Check the inputs' CRSs and height datums, or raise the limit."
         )
-    start, end = frame.to_local(np.array([centroid, movement.move(centroid[None])[0]]))
     return Result(
-        transform=transform,
+        transform=_draped(transform, moving, some),
         method=method,
         fixed=pair.fixed.data.name,
         moving=moving.name,
@@ -88,8 +98,27 @@ def build_result(
         after=verdict.after,
         units=frame.unit,
         measures=verdict.measures,
-        steps=tuple(steps),
+        steps=estimate.steps,
+        is_stable=StableArea(frame, masks, estimate.ground),
     )
+
+
+def _draped(transform: Transform, moving: Data, some: Cloud) -> Transform:
+    """With rough heights of the ground, if an orthoimage of it could not be moved without them."""
+    if moving.crs is None and not isinstance(moving, Raster):
+        return transform
+    low, high = core_bounds(some.xyz)
+    grid = Grid.covering(
+        np.array([low, high])[:, :2], np.diag((high - low)[:2] / RELIEF_CELLS + 1e-12)
+    )
+    raised = replace(some, xyz=some.xyz + [0, 0, 1])
+    if np.array_equal(transform.apply(some).xyz[:, :2], transform.apply(raised).xyz[:, :2]):
+        return transform
+    if isinstance(moving, Raster):
+        heights = ground_heights(moving)(grid.centres())
+    else:
+        heights = some.xyz[Tree(some.xyz[:, :2]).nearest(grid.centres(), 3)[1], 2].mean(axis=1)
+    return Draped(transform, grid, heights.reshape(grid.shape).round(2))
 
 
 def _linearised(transform: Transform, points: Floats) -> Floats:

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from registration.core.arrays import Floats
-from registration.core.cloud import Cloud
 from registration.core.crs import height_crs, same_crs, same_plan, units_of
 from registration.core.errors import InputError
+from registration.core.raster import Data
 from registration.core.transform import Reprojection
 from registration.geometry.sampling import core_bounds
 
 
-def with_crs(data: Cloud, crs: Any) -> Cloud:
+def with_crs(data: Data, crs: Any) -> Data:
     return data if crs is None else replace(data, crs=crs)
 
 
-def share_crs(fixed: Cloud, moving: Cloud) -> tuple[Cloud, Cloud, list[str]]:
+def share_crs(fixed: Data, moving: Data) -> tuple[Data, Data, list[str]]:
     """Give a survey with no CRS the other's."""
     if fixed.crs is None and moving.crs is None:
         note = "Neither input has a CRS: both are taken to have one linear unit on all three axes."
@@ -30,7 +30,7 @@ def share_crs(fixed: Cloud, moving: Cloud) -> tuple[Cloud, Cloud, list[str]]:
     return replace(fixed, crs=crs), replace(moving, crs=crs), [note]
 
 
-def reprojection(fixed: Cloud, moving: Cloud) -> tuple[Reprojection | None, list[str]]:
+def reprojection(fixed: Data, moving: Data) -> tuple[Reprojection | None, list[str]]:
     """What takes the moving data into the fixed data's CRS, if anything must."""
     source, target = moving.crs, fixed.crs
     if source is None or target is None:
@@ -53,7 +53,7 @@ def reprojection(fixed: Cloud, moving: Cloud) -> tuple[Reprojection | None, list
     return Reprojection(source, target), notes
 
 
-def check_coordinates(data: Cloud, xyz: Floats, crs_flag: str) -> None:
+def check_coordinates(data: Data, xyz: Floats, crs_flag: str) -> None:
     """Refuse degrees that are taken for lengths, and the reverse. `xyz` are the usable points."""
     low, high = core_bounds(xyz)
     could_be_degrees = bool((np.maximum(-low, high)[:2] <= [360, 90]).all())

@@ -1,14 +1,19 @@
-"""Choose the points that a fit may use."""
+"""Choose the points that a fit may use, and their weights."""
+
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from registration.core.arrays import Floats, Indices
-from registration.core.cloud import Cloud
 from registration.core.errors import InputError
 from registration.core.frame import Frame
+from registration.core.raster import Data, Raster
 from registration.fitting.shared import SharedOptions
+from registration.geometry.heights import GridHeights
 from registration.geometry.pair import Pair, Survey
 from registration.geometry.sampling import core_bounds, distinct_rows, random_subset, sample
+from registration.io.layers import Layer, read_layer
 from registration.io.masks import read_mask
 
 MIN_POINTS = 30
@@ -16,7 +21,7 @@ MIN_POINTS = 30
 MAX_POINTS = 1_000_000
 
 
-def usable_rows(data: Cloud) -> Indices:
+def usable_rows(data: Data) -> Indices:
     """All but the points with no coordinates, and the missed returns that scanners store as 0."""
     x, y, z = data.xyz.T
     usable = np.isfinite(x) & np.isfinite(y) & np.isfinite(z)
@@ -24,39 +29,108 @@ def usable_rows(data: Cloud) -> Indices:
     if 1 < at_origin.sum() < len(data):
         usable &= ~at_origin
     rows = np.flatnonzero(usable)
-    if len(rows) < MIN_POINTS:
-        which = "" if len(rows) == len(data) else f" of {len(data):,} with real coordinates"
-        raise InputError(
-            f"{data.name}: has {len(rows)} points{which}, and a fit needs {MIN_POINTS} or more"
-        )
+    which = "" if len(rows) == len(data) else f" of {len(data):,} with real coordinates"
+    _require(rows, f"{data.name}: has {_counted(rows, data)}{which}")
     return rows
 
 
-def local_frame(fixed: Cloud) -> Frame:
-    return Frame.about(np.median(fixed.xyz[sample(usable_rows(fixed), 1000)], axis=0), fixed.crs)
+def glimpse(data: Data) -> Floats:
+    """A few usable points from all over the data."""
+    return data.xyz[sample(usable_rows(data), 2000)]
 
 
-def select(
-    fixed: Cloud, moving: Cloud, moving_rows: Indices, options: SharedOptions
-) -> tuple[Pair, list[str]]:
-    """The pair to fit, from data in one CRS, and notes on how it was chosen."""
-    sides = (fixed, moving)
-    rows = [usable_rows(fixed), moving_rows]
-    frame, notes = local_frame(fixed), list[str]()
-    if options.classes is not None:
-        rows, notes = _in_classes(sides, rows, options.classes)
-    rows = [_near(sides[k].xyz, rows[k], sides[1 - k].xyz, rows[1 - k]) for k in (0, 1)]
-    for source, inside in ((options.stable, True), (options.unstable, False)):
-        if source is None:
-            continue
-        mask, counts = read_mask(source), [len(kept) for kept in rows]
-        for k, side in enumerate(sides):
-            rows[k] = rows[k][mask.contains(side.xyz[rows[k], :2], fixed.crs) == inside]
-            _require(rows[k], f"{mask.name}: the mask leaves {len(rows[k])} points of {side.name}")
-        if not inside and counts == [len(kept) for kept in rows]:
-            notes.append(f"The mask {mask.name} covers none of the data; check its CRS.")
-    fixed_survey, moving_survey = (_survey(sides[k], rows[k], frame) for k in (0, 1))
-    return Pair(frame, fixed_survey, moving_survey), notes
+def local_frame(fixed: Data) -> Frame:
+    return Frame.about(np.median(glimpse(fixed), axis=0), fixed.crs)
+
+
+class Selection:
+    """One method's masks, classes and weights, for data in one CRS. `notes` says what they did."""
+
+    def __init__(self, fixed: Data, moving: Data, options: SharedOptions) -> None:
+        self.fixed, self.options, self.frame = fixed, options, local_frame(fixed)
+        self.notes: list[str] = []
+        self._first_moving = moving
+        sources = ((options.stable, True), (options.unstable, False))
+        self.masks = tuple((read_mask(m), inside) for m, inside in sources if m is not None)
+        self._weights: Layer | None = None
+        if options.weights is not None:
+            self._weights = read_layer(options.weights, moving, "the weights")
+        if options.classes is not None and not any(map(self._is_classified, (fixed, moving))):
+            raise InputError(f"{moving.name}: has no classes to choose from")
+
+    def serves(self, options: SharedOptions) -> bool:
+        """Whether another method's options ask for the same selection."""
+
+        def same(a: Any, b: Any) -> bool:
+            return a is b or (isinstance(a, str | tuple) and type(a) is type(b) and a == b)
+
+        names = ("stable", "unstable", "classes", "weights")
+        return all(same(getattr(self.options, name), getattr(options, name)) for name in names)
+
+    def pair(self, moving: Data) -> Pair:
+        return Pair(
+            self.frame, self._fixed_survey, self._moving_survey(moving), self._moving_survey
+        )
+
+    @cached_property
+    def _fixed_survey(self) -> Survey:
+        return self._survey(self.fixed, self._first_moving, None)
+
+    def _moving_survey(self, moving: Data) -> Survey:
+        return self._survey(moving, self.fixed, self._weights)
+
+    def _survey(self, data: Data, other: Data, weighting: Layer | None) -> Survey:
+        rows = _near(data, self._in_classes(data, usable_rows(data)), other)
+        if not isinstance(data, Raster):  # A DEM needs the mask at every cell, not at a sample.
+            rows = sample(rows, 4 * MAX_POINTS)
+        for mask, inside in self.masks:
+            kept = rows[mask.contains(data.xyz[rows, :2], self.fixed.crs) == inside]
+            _require(kept, f"{mask.name}: the mask leaves {_counted(kept, data)} of {data.name}")
+            if not inside and len(kept) == len(rows):
+                self.notes.append(f"The mask {mask.name} covers none of {data.name}.")
+            rows = kept
+        weights: Floats = np.ones(len(rows))
+        if weighting is not None:
+            weights = weighting.at(data.subset(rows))
+            if (weights < 0).any():
+                raise InputError(f"{weighting.name}: a weight cannot be negative")
+            positive = np.isfinite(weights) & (weights > 0)
+            rows, weights = rows[positive], weights[positive]
+            _require(rows, f"{weighting.name}: {_counted(rows, data)} have a weight above zero")
+            weights = weights / weights.mean()
+
+        chosen, heights = random_subset(len(rows), MAX_POINTS), None
+        points = self.frame.to_local(data.xyz.take(rows[chosen], axis=0))
+        if isinstance(data, Raster):
+            cell_weights = np.zeros(data.valid.size, np.float32)
+            cell_weights[data.cells[rows]] = weights
+            heights = GridHeights(data, self.frame, cell_weights)
+        else:
+            distinct = distinct_rows(points)
+            _require(distinct, f"{data.name}: has {len(distinct)} distinct points")
+            chosen, points = chosen[distinct], points.take(distinct, axis=0)
+        return Survey(data, rows[chosen], points, weights[chosen], heights)
+
+    def _is_classified(self, data: Data) -> bool:
+        labels = data.attributes.get("Classification")
+        return labels is not None and (0 in self.options.classes or bool(np.any(labels)))
+
+    def _in_classes(self, data: Data, rows: Indices) -> Indices:
+        """An unclassified side is used whole, since bare earth against a ground class is common."""
+        if (classes := self.options.classes) is None:
+            return rows
+        if not self._is_classified(data):
+            self.notes.append(f"{data.name} is not classified, so all of it was used.")
+            return rows
+        rows = rows[np.isin(data.attributes["Classification"][rows], classes)]
+        _require(
+            rows, f"{data.name}: has {len(rows)} points of class {','.join(map(str, classes))}"
+        )
+        return rows
+
+
+def _counted(rows: Indices, data: Data) -> str:
+    return f"{len(rows)} {'cells' if isinstance(data, Raster) else 'points'}"
 
 
 def _require(rows: Indices, problem: str) -> None:
@@ -64,39 +138,12 @@ def _require(rows: Indices, problem: str) -> None:
         raise InputError(f"{problem}, and a fit needs {MIN_POINTS} or more")
 
 
-def _in_classes(
-    sides: tuple[Cloud, Cloud], rows: list[Indices], classes: tuple[int, ...]
-) -> tuple[list[Indices], list[str]]:
-    """An unclassified side is used whole, since bare earth against a ground class is common."""
-    kept, notes, listed = [], [], ",".join(map(str, classes))
-    for side, usable in zip(sides, rows, strict=True):
-        labels = side.attributes.get("Classification")
-        if labels is None or (0 not in classes and not np.any(labels)):
-            notes.append(f"{side.name} is not classified, so all of it was used.")
-            kept.append(usable)
-            continue
-        kept.append(usable[np.isin(labels[usable], classes)])
-        _require(kept[-1], f"{side.name}: has {len(kept[-1])} points of class {listed}")
-    if len(notes) == 2:
-        raise InputError(f"{sides[1].name}: has no classes to choose {listed} from")
-    return kept, notes
-
-
-def _near(xyz: Floats, rows: Indices, other_xyz: Floats, other_rows: Indices) -> Indices:
-    """Of a very large survey, a sample of the part around the other one."""
+def _near(data: Data, rows: Indices, other: Data) -> Indices:
+    """Of a very large survey, the part around the other one."""
     if len(rows) <= MAX_POINTS:
         return rows
-    low, high = core_bounds(other_xyz[sample(other_rows, 5000)])
-    near = np.ones(len(xyz), bool)
+    low, high = core_bounds(glimpse(other))
+    near = np.ones(len(data), bool)
     for axis in (0, 1):
-        near &= np.abs(xyz[:, axis] - (low + high)[axis] / 2) < 0.75 * (high - low)[axis]
-    if near[rows].sum() >= MIN_POINTS:
-        rows = rows[near[rows]]
-    return rows[random_subset(len(rows), MAX_POINTS)]
-
-
-def _survey(data: Cloud, rows: Indices, frame: Frame) -> Survey:
-    points = frame.to_local(data.xyz.take(rows, axis=0))
-    distinct = distinct_rows(points)
-    _require(distinct, f"{data.name}: has {len(distinct)} distinct points")
-    return Survey(data, points.take(distinct, axis=0), np.ones(len(distinct)))
+        near &= np.abs(data.xyz[:, axis] - (low + high)[axis] / 2) < 0.75 * (high - low)[axis]
+    return rows[near[rows]] if near[rows].sum() >= MIN_POINTS else rows

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from registration.core.options import Options, option, positive, several, whole
+from registration.core.options import Options, option, positive, several, switch, whole
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +23,15 @@ class SharedOptions(Options):
     )
     classes: Any = option(
         None, "fit only on these LAS classes, as in 2,6", several(whole(0)), metavar="LIST"
+    )
+    weights: Any = option(
+        None,
+        "how much each moving point counts: a raster, or the name of a dimension",
+        metavar="LAYER",
+        reads_file=True,
+    )
+    find_stable: bool = option(
+        True, "find what has changed, within any mask, and leave it out of the fit", switch
     )
     max_shift: float | None = option(
         None,

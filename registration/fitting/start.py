@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from registration.core.arrays import Floats
-from registration.core.cloud import Cloud
 from registration.core.errors import InputError
 from registration.core.motion import best_motion, move_points, rms_distance, scale_of
+from registration.core.raster import Data
 from registration.core.transform import Affine, Transform
 from registration.fitting.selection import local_frame
 from registration.geometry.sampling import core_bounds, extent
@@ -15,7 +15,7 @@ from registration.io.poses import PointPairs, read_pose
 
 
 def starting_transform(
-    init: Any, dof: str, points: Floats, to_fixed_crs: Transform | None, fixed: Cloud
+    init: Any, dof: str, points: Floats, to_fixed_crs: Transform | None, fixed: Data
 ) -> Transform:
     """The start, as a move within the fixed CRS.
 

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from registration.core.arrays import Flags, Floats, Indices, row_dot, row_norm
 from registration.core.motion import move_points, nearest_rotation, scale_of
-from registration.geometry.sampling import random_subset
+from registration.geometry.sampling import sample
 from registration.geometry.surface import Level, Surface
 
 
@@ -24,10 +23,9 @@ class Matches:
         offset: The moving point less the fixed one.
         normal: The mean of the two normals. Along it, two points of one curved surface have no
             offset to second order (Rusinkiewicz 2019, Eq. 4).
-        variance: What the two neighbourhoods' scatter predicts for the residual. It is large in
-            trees, on edges, and where the two planes disagree (Segal et al. 2009, Eq. 2).
+        noise: The residual's standard deviation, up to one factor. It is large in trees, on edges,
+            and where the two planes disagree (Segal et al. 2009, Eq. 2).
         thickness: Of the rougher of the two neighbourhoods.
-        spacing: Of the surface that was searched, at the point that was found.
         weight: The user's.
         from_moving: Whether the search began at the moving point.
     """
@@ -41,9 +39,8 @@ class Matches:
     moving_normal: Floats
     normal: Floats
     residual: Floats
-    variance: Floats
+    noise: Floats
     thickness: Floats
-    spacing: Floats
     weight: Floats
     from_moving: Flags
 
@@ -54,35 +51,47 @@ class Matches:
         rows = np.flatnonzero(keep)
         return Matches(*(getattr(self, f.name).take(rows, axis=0) for f in fields(self)))
 
-    @cached_property
-    def noise(self) -> Floats:
-        """Each residual's standard deviation, up to one factor.
-
-        A rough surface strays from its plane with distance, so two points that happen to lie side
-        by side say the most. A few points give only a rough variance, so the cleanest surfaces'
-        is added: without it, the patches that happen to look smoothest would decide the fit.
-        """
-        apart = np.maximum(row_dot(self.offset, self.offset) - self.residual**2, 0)
-        growth = 0.15 + 3.8 * apart / self.spacing**2
-        floor = np.quantile(self.variance, 0.08) + (1e-3 * np.median(self.spacing)) ** 2
-        return np.sqrt(growth * self.variance + floor)
-
 
 class Matcher:
     """Matches the same sample of each surface at one pose after another."""
 
-    def __init__(self, level: Level, count: int) -> None:
-        self.level = level
-        self.fixed_sample = random_subset(len(level.fixed), count)
-        self.moving_sample = random_subset(len(level.moving), count)
+    def __init__(self, level: Level, fixed_sample: Indices, moving_sample: Indices) -> None:
+        self.level, self.fixed_sample, self.moving_sample = level, fixed_sample, moving_sample
 
-    def within(self, contains: Callable[[Floats], Flags], pose: Floats) -> Matcher:
+    @classmethod
+    def of(cls, level: Level, count: int, pose: Floats) -> Self:
+        """With up to `count` points of each surface, from where `pose` puts the two together."""
+        fixed = _near(level.fixed, np.linalg.inv(pose), level.moving)
+        return cls(
+            level, sample(fixed, count), sample(_near(level.moving, pose, level.fixed), count)
+        )
+
+    def sampled_shares(self, pose: Floats) -> tuple[float, float]:
+        """How much of the moving and of the fixed surface the samples of `of` stand for."""
+        fixed, moving = self.level.fixed, self.level.moving
+        return (
+            len(_near(moving, pose, fixed)) / len(moving),
+            len(_near(fixed, np.linalg.inv(pose), moving)) / len(fixed),
+        )
+
+    def within(self, contains: Callable[[Floats], Flags], pose: Floats) -> Self:
         """A matcher for the part of the samples that lies in a region of the fixed frame."""
-        part = copy.copy(self)
+        fixed = self.level.fixed.points[self.fixed_sample]
         moving = move_points(pose, self.level.moving.points[self.moving_sample])
-        part.fixed_sample = self.fixed_sample[contains(self.level.fixed.points[self.fixed_sample])]
-        part.moving_sample = self.moving_sample[contains(moving)]
-        return part
+        samples = self.fixed_sample[contains(fixed)], self.moving_sample[contains(moving)]
+        return type(self)(self.level, *samples)
+
+    def one_way(self) -> Self:
+        """A matcher that starts from the moving points only."""
+        return type(self)(self.level, self.fixed_sample[:0], self.moving_sample)
+
+    def _noise(self, variance: Floats, roughness: Floats, cleanest: float) -> Floats:
+        """A few points give only a rough variance, so that of the cleanest surfaces is added.
+
+        Without it, the patches that happen to look smoothest would decide the fit.
+        """
+        floor = np.quantile(roughness, cleanest) if len(roughness) else 0
+        return np.sqrt(variance + floor + (1e-3 * self.level.spacing) ** 2)
 
     def match(self, pose: Floats, reach: float | None = None, cone: float = 0.0) -> Matches:
         """The pairs within `reach`, with the moving surface moved by the similarity `pose`.
@@ -108,6 +117,12 @@ class Matcher:
         normal /= row_norm(normal)[:, None]
         position = move_points(pose, moving.points.take(moving_index, axis=0))
         offset = position - fixed.points.take(fixed_index, axis=0)
+        residual = row_dot(offset, normal)
+        roughness = fixed_planes.variance_along(normal)
+        roughness += scale**2 * moving_planes.variance_along(normal @ turn)
+        # A rough surface strays from its plane with distance, so points side by side say the most.
+        spacing = np.where(from_moving, fixed_planes.spacing, scale * moving_planes.spacing)
+        apart = np.maximum(row_dot(offset, offset) - residual**2, 0) / spacing**2
         return Matches(
             moving_index=moving_index,
             position=position,
@@ -117,14 +132,21 @@ class Matcher:
             fixed_normal=fixed_normal,
             moving_normal=moving_normal,
             normal=normal,
-            residual=row_dot(offset, normal),
-            variance=fixed_planes.variance_along(normal)
-            + scale**2 * moving_planes.variance_along(normal @ turn),
+            residual=residual,
+            noise=self._noise((0.15 + 3.8 * apart) * roughness, roughness, 0.08),
             thickness=np.maximum(fixed_planes.thickness, moving_planes.thickness),
-            spacing=np.where(from_moving, fixed_planes.spacing, scale * moving_planes.spacing),
             weight=fixed.weights[fixed_index] * moving.weights[moving_index],
             from_moving=from_moving,
         )
+
+
+def _near(source: Surface, pose: Floats, target: Surface) -> Indices:
+    """A small survey on a large one would waste nearly all of a sample of the large one."""
+    if scale_of(pose) * source.extent < 2 * target.extent:
+        return np.arange(len(source))
+    x, y, _ = move_points(np.linalg.inv(pose), target.centre[None])[0]
+    distance = np.hypot(source.points[:, 0] - x, source.points[:, 1] - y)
+    return np.flatnonzero(distance < 0.75 * target.extent / scale_of(pose))
 
 
 def _partners(

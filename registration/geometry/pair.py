@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from registration.core.arrays import Floats
+from registration.core.arrays import Floats, Indices
 from registration.core.cloud import Cloud
 from registration.core.frame import Frame
+from registration.core.raster import Data, Raster
 from registration.core.transform import Affine, Transform
+from registration.geometry.heights import HeightField
 from registration.geometry.surface import Level, Surface, finest_level, pyramid
 
 
@@ -20,24 +23,39 @@ class Survey:
 
     Attributes:
         data: All of it, in the fixed data's coordinates.
-        points: Those that a fit may use, in the local frame. A sample, where there are very many.
+        rows: Which of `data.xyz` a fit may use. A sample, where there are very many.
+        points: Those rows in the local frame.
         weights: For each of `points`, above zero and with a mean of one.
+        heights: For a DEM, the heights between its cells.
     """
 
-    data: Cloud
+    data: Data
+    rows: Indices
     points: Floats
     weights: Floats
+    heights: HeightField | None = None
 
     @cached_property
     def surface(self) -> Surface:
-        return Surface(self.points, self.weights)
+        return Surface(self.points, self.weights, self.heights)
+
+    def cloud(self, index: Indices) -> Cloud:
+        """Some of `points` with their attributes."""
+        return replace(self.data.subset(self.rows[index]), xyz=self.points[index], crs=None)
+
+    def part(self, index: Indices) -> Survey:
+        rows, points, weights = self.rows[index], self.points[index], self.weights[index]
+        return replace(self, rows=rows, points=points, weights=weights)
 
 
 @dataclass(frozen=True, eq=False)
 class Pair:
+    """`choose` makes a Survey of other moving data, with the same masks."""
+
     frame: Frame
     fixed: Survey
     moving: Survey
+    choose: Callable[[Data], Survey]
 
     @cached_property
     def finest(self) -> Level:
@@ -48,23 +66,31 @@ class Pair:
         """From coarse to fine."""
         return pyramid(self.finest)
 
+    @property
+    def has_dem(self) -> bool:
+        return isinstance(self.fixed.data, Raster) or isinstance(self.moving.data, Raster)
+
     def transform_of(self, pose: Floats) -> Affine:
         """The transform for a matrix in the local frame."""
         return Affine(self.frame.matrix_to_world(pose), self.frame.crs)
 
-    def move(self, transform: Transform, points: Floats) -> Floats:
-        """Apply a transform to points of the local frame."""
-        return self.frame.to_local(transform.move(self.frame.to_world(points)))
+    def moved(self, transform: Transform, index: Indices) -> Floats:
+        """Where a transform puts some of the moving points, in the local frame."""
+        points = self.moving.data.subset(self.moving.rows[index])
+        return self.frame.to_local(transform.apply(points).xyz)
+
+    def after(self, transform: Transform) -> Pair:
+        """The pair that a following method would be given."""
+        return replace(self, moving=self.choose(transform.apply(self.moving.data)))
 
     def posed(self, transform: Transform) -> tuple[Pair, Floats]:
         """A pair and a local similarity that together show the moving data after `transform`.
 
         A similarity keeps this pair, and with it all the planes that have been fitted.
         """
-        if transform.is_affine:
-            pose = self.frame.matrix_to_local(transform.to_matrix())
-            stretches = np.linalg.svd(pose[:3, :3], compute_uv=False)
-            if np.ptp(stretches) < 1e-9 * stretches[0]:
-                return self, pose
-        moved = replace(self.moving, points=self.move(transform, self.moving.points))
-        return replace(self, moving=moved), np.eye(4)
+        if (pose := self.frame.similarity_of(transform)) is not None:
+            return self, pose
+        if isinstance(self.moving.data, Raster):
+            return self.after(transform), np.eye(4)
+        points = self.moved(transform, np.arange(len(self.moving.points)))
+        return replace(self, moving=replace(self.moving, points=points)), np.eye(4)

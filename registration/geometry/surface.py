@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from registration.core.arrays import Floats, Indices
+from registration.geometry.heights import CloudHeights, HeightField
 from registration.geometry.neighbours import Tree
 from registration.geometry.planes import (
     principal_axis,
@@ -15,7 +16,13 @@ from registration.geometry.planes import (
     scatter,
     variance_along,
 )
-from registration.geometry.sampling import extent, group_means, random_subset, voxel_labels
+from registration.geometry.sampling import (
+    core_bounds,
+    extent,
+    group_means,
+    random_subset,
+    voxel_labels,
+)
 
 #: The points in a local plane. More would round off roofs' edges; fewer make noisy normals.
 NEIGHBOURS = 9
@@ -56,9 +63,12 @@ class Planes:
 class Surface:
     """Points with a weight each. Planes are fitted when first asked for, and then kept."""
 
-    def __init__(self, points: Floats, weights: Floats | None = None) -> None:
+    def __init__(
+        self, points: Floats, weights: Floats | None = None, heights: HeightField | None = None
+    ) -> None:
         self.points = np.ascontiguousarray(points)
         self.weights = np.ones(len(points)) if weights is None else weights
+        self.heights = heights or CloudHeights(self.points, self.weights)
         self._planes = np.empty((len(points), 15))
         self._fitted = np.zeros(len(points), bool)
         self._coarser: dict[float, Surface] = {}
@@ -107,13 +117,16 @@ class Surface:
     def extent(self) -> float:
         return extent(self.points)
 
+    @cached_property
+    def centre(self) -> Floats:
+        centre: Floats = np.mean(core_bounds(self.points), axis=0)
+        return centre
+
     def coarsened(self, voxel: float) -> Surface:
         """The centroid of each occupied voxel."""
         if voxel not in self._coarser:
-            finer = [size for size in self._coarser if size < voxel]
-            source = self._coarser[max(finer)] if finer else self
-            labels = voxel_labels(source.points, voxel)
-            means = group_means(np.column_stack([source.points, source.weights]), labels)
+            labels = voxel_labels(self.points, voxel)
+            means = group_means(np.column_stack([self.points, self.weights]), labels)
             self._coarser[voxel] = Surface(means[:, :3], means[:, 3])
         return self._coarser[voxel]
 
@@ -185,7 +198,7 @@ def pyramid(finest: Level) -> list[Level]:
     levels, voxel = [finest], finest.spacing
     while True:
         voxel *= 2.25
-        level = Level(finest.fixed.coarsened(voxel), finest.moving.coarsened(voxel))
+        level = Level(levels[-1].fixed.coarsened(voxel), levels[-1].moving.coarsened(voxel))
         if level.count < MIN_LEVEL_POINTS:
             return levels[::-1]
         levels.append(level)

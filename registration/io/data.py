@@ -9,34 +9,66 @@ from registration.core.arrays import PathLike
 from registration.core.cloud import Cloud
 from registration.core.errors import OutputError
 from registration.core.progress import announce
+from registration.core.raster import Data, Raster
 from registration.io.clouds import CLOUD_SUFFIXES, check_cloud_output, read_cloud, write_cloud
+from registration.io.rasters import (
+    GEOTIFF_SUFFIXES,
+    RASTER_SUFFIXES,
+    is_text_grid,
+    read_raster,
+    write_raster,
+)
 
 
 def can_read(path: PathLike) -> bool:
-    return Path(path).suffix.lower() in CLOUD_SUFFIXES
+    """Whether the suffix is one that we know, without asking GDAL."""
+    return Path(path).suffix.lower() in (*CLOUD_SUFFIXES, *RASTER_SUFFIXES)
 
 
-def read(path: PathLike) -> Cloud:
-    """A point cloud, in the format that the suffix names."""
+def read(path: PathLike, *, image: bool = False) -> Data:
+    """A point cloud or a raster. With `image`, a raster of one band is not taken for a DEM."""
     announce(f"reading {path}")
-    return read_cloud(path)
+    if Path(path).suffix.lower() in CLOUD_SUFFIXES and not is_text_grid(path):
+        return read_cloud(path)
+    return read_raster(path, image)
 
 
-def write(data: Cloud, path: PathLike) -> list[str]:
+def write(data: Data, path: PathLike) -> list[str]:
     """Write the file whole or not at all. Returns a sentence for each thing that was not kept."""
     announce(f"writing {path}")
-    return write_cloud(data, path)
+    check_format(path, data)
+    if isinstance(data, Cloud):
+        return write_cloud(data, path)
+    if not is_geotiff(path):
+        return write_cloud(Cloud(data.xyz, crs=data.crs), path)
+    write_raster(data, path)
+    return []
 
 
-def check_format(path: PathLike) -> None:
-    check_cloud_output(path)
+def is_geotiff(path: PathLike) -> bool:
+    return Path(path).suffix.lower() in GEOTIFF_SUFFIXES
 
 
-def load(source: Any, name: str) -> Cloud:
-    """From a path, a Cloud or an array. `name` is what messages call an array."""
-    if isinstance(source, Cloud):
+def check_format(path: PathLike, data: Data | None = None) -> None:
+    """Refuse a name that cannot be written at all, or not with these data."""
+    suffix = Path(path).suffix.lower()
+    if is_geotiff(path):
+        if isinstance(data, Cloud):
+            raise OutputError(f"{path}: points make a raster only with --grid; or write .laz")
+    elif isinstance(data, Raster) and (suffix not in CLOUD_SUFFIXES or suffix == ".asc"):
+        raise OutputError(f"{path}: a raster is written as GeoTIFF; use .tif")
+    elif suffix not in CLOUD_SUFFIXES:
+        writable = ", ".join((*CLOUD_SUFFIXES, *GEOTIFF_SUFFIXES))
+        raise OutputError(f"{path}: cannot be written with this suffix; use {writable}")
+    else:
+        check_cloud_output(path)
+
+
+def load(source: Any, name: str, *, image: bool = False) -> Data:
+    """From a path, a Cloud, a Raster or an array. `name` is what messages call an array."""
+    if isinstance(source, Cloud | Raster):
         return source
-    return read(source) if is_path(source) else Cloud.from_array(source, name=name)
+    return read(source, image=image) if is_path(source) else Cloud.from_array(source, name=name)
 
 
 def is_path(value: Any) -> bool:
@@ -45,7 +77,7 @@ def is_path(value: Any) -> bool:
 
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[Any]) -> None:
     """Refuse, before any work is done, an output that cannot be written or would lose a file."""
-    names = [source.name if isinstance(source, Cloud) else source for source in inputs]
+    names = [source.name if isinstance(source, Cloud | Raster) else source for source in inputs]
     files = [name for name in names if is_path(name) and os.path.exists(name)]  # noqa: PTH110
     seen = set()
     for output in outputs:

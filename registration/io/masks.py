@@ -13,7 +13,9 @@ import numpy as np
 from registration.core.arrays import Flags, Floats
 from registration.core.crs import parse_crs, same_plan
 from registration.core.errors import InputError
+from registration.core.raster import Raster
 from registration.core.transform import Reprojection
+from registration.io.rasters import UnreadableRasterError, read_raster
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -49,25 +51,22 @@ class Polygons(Mask):
 class Cells(Mask):
     """Inside is every cell that has a value other than zero."""
 
-    inside: Flags
-    to_cells: Any
+    raster: Raster
 
     def _covers(self, x: Floats, y: Floats) -> Flags:
-        a, b, c, d, e, f = self.to_cells[:6]
-        with np.errstate(invalid="ignore"):
-            column, row = a * x + b * y + c, d * x + e * y + f
-        height, width = self.inside.shape
-        on_grid: Flags = (column >= 0) & (column < width) & (row >= 0) & (row < height)
-        on_grid[on_grid] = self.inside[row[on_grid].astype(int), column[on_grid].astype(int)]
-        return on_grid
+        xy = np.column_stack([x, y])
+        inside: Flags = self.raster.bands[0].take(self.raster.grid.cell_of(xy)[0]) != 0
+        return inside & self.raster.covers(xy)
 
 
 def read_mask(source: Any) -> Mask:
-    """From a file, from WKT, or from shapely polygons. The last two are in the fixed data's CRS."""
+    """From a file, a Raster, WKT or shapely polygons. The last two are in the fixed data's CRS."""
     import shapely
 
     if isinstance(source, Mask):
         return source
+    if isinstance(source, Raster):
+        return Cells(source.name, source.crs, source)
     if isinstance(source, str) and source.lstrip().upper().startswith(("POLYGON", "MULTIPOLYGON")):
         if (shape := shapely.from_wkt(source, on_invalid="ignore")) is not None:
             return _polygons([shape], None, "the polygon")
@@ -118,15 +117,10 @@ def _read_vector(path: str) -> Polygons | None:
 
 
 def _read_raster(path: str) -> Cells:
-    import rasterio
-    from rasterio.errors import RasterioError
-
     try:
-        with rasterio.open(path) as source:
-            values = source.read(1, masked=True).filled(0)
-            crs = parse_crs(source.crs and source.crs.to_wkt(), path)
-            return Cells(path, crs, np.nan_to_num(values) != 0, ~source.transform)
-    except RasterioError:
-        missing = Path(path).suffix.lower() == ".shp"
-        hint = "; a shapefile needs its .shx beside it" if missing else ""
+        raster = read_raster(path)
+    except UnreadableRasterError:
+        shapefile = Path(path).suffix.lower() == ".shp"
+        hint = "; a shapefile needs its .shx beside it" if shapefile else ""
         raise InputError(f"{path}: is neither polygons nor a raster, or is damaged{hint}") from None
+    return Cells(path, raster.crs, raster)

@@ -1,13 +1,94 @@
 """Choose the method from the data."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
+import numpy as np
+
+from registration.core.arrays import Floats
+from registration.core.motion import DOF, motion_jacobian
+from registration.core.options import choice, options_of
+from registration.fitting.method import Method
+from registration.geometry.pair import Pair
+from registration.methods.bias import Bias
+from registration.methods.deramp import Deramp, Tilt, polynomial_over
+from registration.methods.height_fit import Differences
 from registration.methods.icp import ICP
+from registration.methods.nuth_kaab import NuthKaab
+from registration.methods.vertical_shift import VerticalShift
+from registration.quality.agreement import agreement
+from registration.quality.estimate import Estimate, combined
+
+#: A further step must leave this share of the error, or less, on held-out stable ground.
+WORTHWHILE = 0.95
+TRIAL_SAMPLE = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(ICP):
-    """Choose for you. Point clouds get icp."""
+    """Choose for you: icp between clouds; with a DEM, nuth-kaab and whatever else helps."""
 
     name: ClassVar[str] = "auto"
+
+    dof: Any = choice(None, "what may change; else rigid, or with a DEM what helps", DOF)
+
+    def estimate(self, pair: Pair) -> Estimate:
+        if not pair.has_dem:
+            return self._icp().run(pair)
+        if self.dof == "z":
+            return self.alike(VerticalShift).run(pair)
+        if self.dof not in (None, "translation"):
+            return self._icp().run(pair)
+        start = self.alike(NuthKaab).run(pair)
+        if self.dof is not None:
+            return start
+        if agreement(pair.levels, pair.posed(start.transform)[1]).contradicted:
+            start = self._icp().run(pair)  # It may be turned too far for a shift to find it.
+        return self._extended(pair, start)
+
+    def _icp(self) -> ICP:
+        return ICP(**{name: getattr(self, name) for name in options_of(ICP)})
+
+    def _extended(self, pair: Pair, start: Estimate) -> Estimate:
+        """Add the step that helps most, for as long as one does."""
+        estimates, untried = [start], ["tilt", "icp", "deramp", "bias"]
+        pair = pair.after(start.transform)
+        while untried and (differences := Differences.of(pair, TRIAL_SAMPLE)) is not None:
+            if (ground := estimates[-1].ground) is not None:
+                differences = differences.on(ground)
+            errors = {
+                name: differences.held_out_error(_design(name, differences))
+                for name in ("as is", *untried)
+            }
+            last = estimates[-1].steps[-1]
+            last = replace(last, details={**last.details, "held_out_errors": errors})
+            estimates[-1] = replace(estimates[-1], steps=(last,))
+            best, least = None, errors["as is"]
+            for name in untried:  # From simple to complex, and each must earn its place.
+                if errors[name] < WORTHWHILE * least:
+                    best, least = name, errors[name]
+            if best is None:
+                break
+            untried.remove(best)
+            # The first shift took up some of this error, so the two are settled in turn.
+            step = self._step(best)
+            for method in [step] if best == "icp" else [step, self.alike(NuthKaab), step]:
+                estimates.append(method.run(pair))
+                pair = pair.after(estimates[-1].transform)
+        return combined(estimates)
+
+    def _step(self, name: str) -> Method:
+        if name == "bias":
+            return self.alike(Bias, order=1)
+        return self._icp() if name == "icp" else self.alike(Tilt if name == "tilt" else Deramp)
+
+
+def _design(name: str, differences: Differences) -> Floats:
+    """What a step could change, to first order, beside a further shift."""
+    matches = differences.matches
+    arms = matches.position - matches.position.mean(axis=0)
+    design = motion_jacobian(arms, matches.normal, DOF["rigid" if name == "icp" else "translation"])
+    if name in ("tilt", "deramp"):
+        ramp = polynomial_over(differences, 1 if name == "tilt" else 2)
+        return np.hstack([design, differences.design([ramp])[:, 1:]])
+    return np.hstack([design, arms[:, 2:]]) if name == "bias" else design

@@ -6,13 +6,24 @@ from registration.core.errors import UsageError
 from registration.core.options import Option, options_of, refuse_unknown
 from registration.fitting.method import Chain, Method
 from registration.methods.auto import Auto
+from registration.methods.bias import Bias
+from registration.methods.blockwise import Blockwise
+from registration.methods.deramp import Deramp, Tilt
 from registration.methods.icp import ICP
+from registration.methods.nuth_kaab import NuthKaab
+from registration.methods.vertical_shift import VerticalShift
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (
         Auto,
         ICP,
+        NuthKaab,
+        VerticalShift,
+        Tilt,
+        Deramp,
+        Bias,
+        Blockwise,
     )
 }
 

@@ -48,7 +48,7 @@ def agreement(levels: list[Level], pose: Floats) -> Agreement:
     """At the finest level that passes, or else at the one that comes closest."""
     tried: list[Agreement] = []
     for depth, level in enumerate(reversed(levels)):
-        matches = Matcher(level, SAMPLE).match(pose, level.wide_reach)
+        matches = Matcher.of(level, SAMPLE, pose).match(pose, level.wide_reach)
         if len(matches) >= 2 * PATCH_POINTS or not tried:
             needed = NEEDED[min(depth, len(NEEDED) - 1)]
             if any(one.correlation < 0.1 and one.relief > 2 * MIN_RELIEF for one in tried):
@@ -61,6 +61,8 @@ def agreement(levels: list[Level], pose: Floats) -> Agreement:
 
 
 def _at_level(matches: Matches, needed: float) -> Agreement:
+    if len(matches) < 3:
+        return Agreement(0.0, needed, 0.0)
     planar = 1 / (1 + (matches.thickness / 0.1) ** 2)
     halvings = int(np.clip(np.log2(len(matches) / PATCH_POINTS), 0, 6))
     patches = compact_groups(matches.position, halvings)

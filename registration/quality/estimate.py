@@ -1,9 +1,11 @@
 """What a method hands over to be judged."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
+from registration.core.result import Step
 from registration.core.transform import Transform
 from registration.quality.stable import StableGround
 
@@ -16,6 +18,8 @@ class Estimate:
         free: The parameters of `core.motion` that were fitted. The data must fix each of them.
         ground: The stable ground that the fit rests on, where the method looked for it.
         reasons: The method's own grounds for rejecting its result.
+        vertical: Whether the method compares heights, so that the verdict should too.
+        steps: The methods that were run, where this one only chose them.
         details: Figures for the method's step in the report.
     """
 
@@ -24,4 +28,18 @@ class Estimate:
     ground: StableGround | None = None
     reasons: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    vertical: bool = False
+    steps: tuple[Step, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
+
+
+def combined(estimates: Sequence[Estimate]) -> Estimate:
+    """One estimate for several in a row. The last one says which ground is stable."""
+    return replace(
+        estimates[-1],
+        transform=reduce(Transform.then, (estimate.transform for estimate in estimates)),
+        free=tuple(sorted({parameter for estimate in estimates for parameter in estimate.free})),
+        reasons=tuple(reason for estimate in estimates for reason in estimate.reasons),
+        notes=tuple(note for estimate in estimates for note in estimate.notes),
+        steps=tuple(step for estimate in estimates for step in estimate.steps),
+    )

@@ -78,7 +78,7 @@ class Precision:
 
 def precision(equations: Equations, min_slope: float = MIN_SLOPE) -> Precision:
     z = equations.residual / equations.noise
-    z /= max(scale_about_zero(z), 1e-9)
+    z /= max(scale_about_zero(z, equations.weight), 1e-9)
     weight = equations.weight / equations.noise**2
     kept = weight * tukey_weight(z)
     blocks = compact_groups(equations.position, BLOCK_HALVINGS)

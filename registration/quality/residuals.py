@@ -1,14 +1,67 @@
-"""How far apart the surfaces are."""
+"""How far apart the surfaces are, before and after a fit."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from registration.core.arrays import Floats, row_dot
 from registration.core.result import Residuals
-from registration.core.robust import nmad
-from registration.geometry.surface import Surface
+from registration.core.robust import group_medians, nmad
+from registration.core.transform import Transform
+from registration.geometry.matching import Matcher
+from registration.geometry.pair import Pair
+from registration.geometry.sampling import compact_groups
+from registration.geometry.surface import Level, Surface
+
+RESIDUAL_SAMPLE = 5000
 
 
-def distances_to(surface: Surface, points: Floats) -> Floats:
+@dataclass(frozen=True, eq=False)
+class Distances:
+    """Of the same moving points before and after: those that end up over the fixed surface."""
+
+    position: Floats
+    before: Floats
+    after: Floats
+    direction: str
+
+    def share_made_worse(self) -> float:
+        """Of the area: where the data fitted well as they were given, and now fit far worse."""
+        known = np.isfinite(self.before)
+        if known.sum() < 1000:
+            return 0.0
+        patches = compact_groups(self.position[known], 6)
+        before, after = (
+            group_medians(np.abs(values[known]), patches, 64)
+            for values in (self.before, self.after)
+        )
+        return float(np.mean((after > 3 * before) & (after > 2 * np.median(after))))
+
+
+def normal_distances(pair: Pair, transform: Transform, posed: Pair, pose: Floats) -> Distances:
+    level = Level(posed.finest.fixed, posed.moving.surface)
+    matches = Matcher.of(level, RESIDUAL_SAMPLE, pose).match(pose)
+    index = matches.moving_index
+    index = index[matches.from_moving] if matches.from_moving.any() else index
+    moved = pair.moved(transform, index)
+    before, after = (_to_planes(level.fixed, xyz) for xyz in (pair.moving.points[index], moved))
+    return Distances(moved, before, after, "normal")
+
+
+def vertical_distances(pair: Pair, transform: Transform) -> Distances:
+    # A DEM is quick to read, and its users quote these figures to three digits.
+    count = RESIDUAL_SAMPLE * (2 if pair.fixed.heights is None else 10)
+    level = Level(pair.fixed.surface, pair.moving.surface)
+    index = Matcher.of(level, count, np.eye(4)).moving_sample
+    moved = pair.moved(transform, index)
+    before, after = (
+        xyz[:, 2] - level.fixed.heights.at(xyz).z for xyz in (pair.moving.points[index], moved)
+    )
+    over = np.isfinite(after)
+    return Distances(moved[over], before[over], after[over], "vertical")
+
+
+def _to_planes(surface: Surface, points: Floats) -> Floats:
     """From the plane through each point's nearest neighbour; positive on the upper side."""
     nearest = surface.tree.nearest(points)[1]
     normals = surface.planes(nearest).normals

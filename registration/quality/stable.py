@@ -8,13 +8,11 @@ is MM-estimation (Yohai 1987) on patches, started by the concentration steps of 
 Driessen (2006). It works on the linearised problem, so a rival costs no search for neighbours.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from registration.core.arrays import Flags, Floats, Indices, row_dot
-from registration.core.motion import motion_jacobian
 from registration.core.robust import (
     MAD_TO_SIGMA,
     group_medians,
@@ -67,6 +65,10 @@ class StableGround:
     step: Floats
     rival_support: float = 0.0
 
+    @classmethod
+    def everywhere(cls, parameters: int) -> "StableGround":
+        return cls(np.zeros((1, 3)), np.ones(1, bool), np.zeros(parameters))
+
     def contains(self, positions: Floats) -> Flags:
         """Whether the patch nearest to each position is stable."""
         if self.stable.all():
@@ -94,21 +96,17 @@ class _PatchEquations:
         return (self.mean + steps @ self.mean_design.T) / self.error
 
 
-def find_stable_ground(
-    patches: Patches, design: Floats, residual: Floats, noise: Floats, seed: int = 0
-) -> StableGround:
-    """Fit `residual + design @ step = 0` on the largest part of the ground that agrees.
-
-    Within a patch, residuals must share their sense of "above". `noise` may be off by a factor.
-    """
+def find_stable_ground(matches: Matches, design: Floats) -> StableGround:
+    """Fit `residual + design @ step = 0` on the largest part of the ground that agrees."""
+    patches = Patches.of(matches.position - matches.offset)
     count, parameters = len(patches), design.shape[1]
     if count < max(2**MIN_HALVINGS, 3 * parameters):
-        return StableGround(patches.centres, np.ones(count, bool), np.zeros(parameters))
-    equations = _patch_equations(patches, design, residual, noise)
+        return StableGround.everywhere(parameters)
+    equations = _patch_equations(patches, matches, design)
     # A patch of canopy agrees with any fit, so it has no say in what counts as a close one.
     voters = equations.error <= 3 * np.quantile(equations.error, 0.2)
 
-    starts = equations.solve(_starting_parts(patches.centres, np.random.default_rng(seed)))
+    starts = equations.solve(_starting_parts(patches.centres, np.random.default_rng(0)))
     misfits, best = _rival_fits(equations, starts, voters, 0.5)
     stable = ~_grow_changes(patches.centres, misfits[best])
     support = 0.0
@@ -138,27 +136,22 @@ def _rival_fits(
     return misfits, int(np.argmax((tukey_weight(misfits, CHANGED) ** 1.5).sum(axis=1)))
 
 
-def stable_ground_of(matches: Matches, centre: Floats, free: Sequence[int]) -> StableGround:
-    """The stable ground among closest points, for a motion about `centre`."""
-    patches = Patches.of(matches.position - matches.offset)
+def _patch_equations(patches: Patches, matches: Matches, design: Floats) -> _PatchEquations:
+    labels, count, noise = patches.labels, len(patches), matches.noise
     # Normals come with either sign, so turn each towards its patch's commonest direction.
-    noise = matches.noise
-    moments = group_means(outer_squares(matches.normal), patches.labels, noise**-2)
+    moments = group_means(outer_squares(matches.normal), labels, noise**-2)
     up = principal_axis(moments, principal_variances(moments)[:, 2])
-    sense = np.copysign(1, row_dot(matches.normal, up[patches.labels]))
-    design = motion_jacobian(matches.position - centre, matches.normal * sense[:, None], free)
-    return find_stable_ground(patches, design, matches.residual * sense, noise)
-
-
-def _patch_equations(
-    patches: Patches, design: Floats, residual: Floats, noise: Floats
-) -> _PatchEquations:
-    labels, count = patches.labels, len(patches)
+    sense = np.copysign(1, row_dot(matches.normal, up[labels]))
+    if (matches.normal[:, 2] == 1).all():  # Heights know which way is up.
+        sense[:] = 1
+    design, residual = design * sense[:, None], matches.residual * sense
     # Outliers are judged against their own patch, so that a patch that moved keeps its points.
     spread = (residual - group_medians(residual, labels, count)[labels]) / noise
     scale = max(scale_about_zero(spread), 1e-3)
     patch_scale = np.maximum(MAD_TO_SIGMA * group_medians(np.abs(spread), labels, count), scale)
-    weight = (tukey_weight(spread / patch_scale[labels]) + 1e-9) / (scale * noise) ** 2
+    weight = (
+        (tukey_weight(spread / patch_scale[labels]) + 1e-9) * matches.weight / (scale * noise) ** 2
+    )
     both = np.column_stack([design, residual])
     products = group_products(weight[:, None] * design, both, labels, count)
     means = group_means(both, labels, weight)

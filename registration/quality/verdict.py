@@ -6,21 +6,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from registration.core.arrays import Floats, row_norm
-from registration.core.motion import PARAMETERS, move_points, rms_distance
+from registration.core.motion import PARAMETERS, rms_distance
 from registration.core.progress import announce
 from registration.core.result import Residuals, WeakDirection
+from registration.geometry.height_matching import HeightMatcher
 from registration.geometry.matching import Matcher, Matches
 from registration.geometry.pair import Pair
-from registration.geometry.sampling import core_bounds, sample
+from registration.geometry.sampling import core_bounds, random_subset
 from registration.geometry.surface import Level
 from registration.quality.agreement import agreement
 from registration.quality.directions import largest_fixed_dof, name_directions, unfixed_parameters
 from registration.quality.estimate import Estimate
 from registration.quality.precision import MIN_SLOPE, Equations, Precision, precision
-from registration.quality.residuals import distances_to, summarise
+from registration.quality.residuals import (
+    RESIDUAL_SAMPLE,
+    normal_distances,
+    summarise,
+    vertical_distances,
+)
 
-SAMPLE = 100_000
-RESIDUAL_SAMPLE = 5000
+#: As many as the methods use by default, so that sigma describes their fit.
+SAMPLE = {Matcher: 100_000, HeightMatcher: 50_000}
 MIN_MATCHES = 20
 MIN_OVERLAP = 0.03
 #: With this much support for another fit, nothing says which part of the ground moved.
@@ -35,6 +41,8 @@ class Verdict:
     Attributes:
         covariance: Of the seven parameters of `core.motion`, about `centre` in the local frame.
         unfixed: The parameters for which it means nothing.
+        weak: A column of seven parameters for each direction that is not fixed. None if the fit
+            is wrong altogether.
     """
 
     reasons: tuple[str, ...]
@@ -45,6 +53,7 @@ class Verdict:
     covariance: Floats
     unfixed: tuple[int, ...]
     measures: Mapping[str, float]
+    weak: Floats | None = None
     weak_directions: tuple[WeakDirection, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -52,23 +61,28 @@ class Verdict:
 def judge(pair: Pair, estimate: Estimate) -> Verdict:
     announce("judging the result")
     posed, pose = pair.posed(estimate.transform)
-    matcher = Matcher(posed.finest, SAMPLE)
+    kind = HeightMatcher if estimate.vertical or pair.has_dem else Matcher
+    matcher = kind.of(posed.finest, SAMPLE[kind], pose)
     matches = matcher.match(pose)
-    overlap = matches.from_moving.sum() / len(matcher.moving_sample)
-    covered = (~matches.from_moving).sum() / len(matcher.fixed_sample)
-    moved = move_points(pose, sample(posed.moving.points, RESIDUAL_SAMPLE))
+    overlap, covered = _overlaps(matcher, matches, pose)
+    some = random_subset(len(pair.moving.points), RESIDUAL_SAMPLE)
+    moved = pair.moved(estimate.transform, some)
     centre, covariance = moved.mean(axis=0), np.zeros((PARAMETERS, PARAMETERS))
-    measures = {"movement": rms_distance(moved, sample(pair.moving.points, RESIDUAL_SAMPLE))}
+    measures = {"movement": rms_distance(moved, pair.moving.points[some])}
     if len(matches) < MIN_MATCHES or max(overlap, covered) < MIN_OVERLAP:
-        nothing = summarise(np.empty(0), "normal")
+        nothing = summarise(np.empty(0), "none")
         reasons = (_no_overlap(pair),)
         return Verdict(
             reasons, float(overlap), nothing, nothing, centre, covariance, estimate.free, measures
         )
 
-    before, after = _residuals(pair, estimate, posed, pose)
+    if kind is HeightMatcher:
+        distances = vertical_distances(pair, estimate.transform)
+    else:
+        distances = normal_distances(pair, estimate.transform, posed, pose)
+    before, after = (summarise(d, distances.direction) for d in (distances.before, distances.after))
     shapes = agreement(posed.levels, pose)
-    fit = _precision(posed.levels, pose, matches, estimate, centre)
+    fit = _precision(posed.levels, kind, pose, matches, estimate, centre)
     covariance[np.ix_(estimate.free, estimate.free)] = fit.covariance
     radius = float(np.sqrt(np.mean(row_norm(moved - centre) ** 2)))
     weak = name_directions(fit.weak, estimate.free, radius)
@@ -92,13 +106,16 @@ def judge(pair: Pair, estimate: Estimate) -> Verdict:
             "Two parts of the ground, of about the same size, ask for different alignments, and "
             "nothing says which part moved. Mark the change with --unstable, or use --stable."
         )
-    elif after.median >= before.median and measures["movement"] > posed.finest.spacing:
-        found.append(
-            "The fit moves the data a long way and brings them no closer, as when most of the "
-            "area has itself moved. Mark the ground that has not with --stable."
-        )
-    elif (stable := measures.get("stable_share", 1)) < 0.9:
-        notes.append(f"{1 - stable:.0%} of the overlap differs from the rest and was left out.")
+    if not found:
+        if (stable := measures.get("stable_share", 1)) < 0.9:
+            notes.append(f"{1 - stable:.0%} of the overlap differs from the rest and was left out.")
+        if (worse := distances.share_made_worse()) > 0.03:
+            notes.append(
+                f"{worse:.0%} of the overlap matched far better before the fit. If that part is "
+                "the ground that has not moved, mark it with --stable."
+            )
+    weak_moves = np.zeros((PARAMETERS, fit.weak.shape[1]))
+    weak_moves[list(estimate.free)] = fit.weak
     unfixed = unfixed_parameters(fit.weak, estimate.free, radius)
     return Verdict(
         reasons=tuple(found),
@@ -110,40 +127,40 @@ def judge(pair: Pair, estimate: Estimate) -> Verdict:
         unfixed=estimate.free if shapes.contradicted else tuple(unfixed),
         weak_directions=tuple(weak),
         measures=measures,
+        weak=None if shapes.contradicted else weak_moves,
         notes=tuple(notes),
     )
 
 
-def _residuals(
-    pair: Pair, estimate: Estimate, posed: Pair, pose: Floats
-) -> tuple[Residuals, Residuals]:
-    """Before and after, of the same points: those that end up over the fixed surface."""
-    level = Level(posed.finest.fixed, posed.moving.surface)
-    matches = Matcher(level, RESIDUAL_SAMPLE).match(pose)
-    points = pair.moving.points[matches.moving_index]
-    if matches.from_moving.sum() >= MIN_MATCHES:
-        points = points[matches.from_moving]
-    before, after = (
-        summarise(distances_to(level.fixed, xyz), "normal")
-        for xyz in (points, pair.move(estimate.transform, points))
+def _overlaps(matcher: Matcher, matches: Matches, pose: Floats) -> tuple[float, float]:
+    """The share of the moving survey that lies on the fixed one, and the reverse."""
+    moving, fixed = matcher.sampled_shares(pose)
+    return (
+        moving * float(matches.from_moving.sum()) / max(len(matcher.moving_sample), 1),
+        fixed * float((~matches.from_moving).sum()) / max(len(matcher.fixed_sample), 1),
     )
-    return before, after
 
 
 def _precision(
-    levels: list[Level], pose: Floats, finest: Matches, estimate: Estimate, centre: Floats
+    levels: list[Level],
+    kind: type[Matcher],
+    pose: Floats,
+    finest: Matches,
+    estimate: Estimate,
+    centre: Floats,
 ) -> Precision:
     """At the finest level that fixes the most. Gentle relief shows only once noise is averaged."""
     best = None
     for level in reversed(levels):
-        matches = finest if best is None else Matcher(level, SAMPLE).match(pose)
+        matches = finest if best is None else kind.of(level, SAMPLE[kind], pose).match(pose)
         if estimate.ground is not None:
             stable = estimate.ground.contains(matches.position)
             matches = matches[stable] if stable.sum() >= MIN_MATCHES else matches
         if len(matches) < MIN_MATCHES:
             break
         # Averaging bends a curved surface at its border, in both surveys alike, which mimics shape.
-        bend = np.sqrt(abs(1 - np.linalg.norm(matches.normal, 2) ** 2 / len(matches)))
+        spread = np.linalg.svd(matches.normal, compute_uv=False)
+        bend = np.linalg.norm(spread[1:]) / np.linalg.norm(spread)
         min_slope = MIN_SLOPE if best is None else max(MIN_SLOPE, 0.05 * bend)
         fit = precision(Equations.of(matches, centre, estimate.free), min_slope)
         if best is None or fit.weak.shape[1] < best.weak.shape[1]:

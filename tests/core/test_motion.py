@@ -61,6 +61,6 @@ def test_a_local_matrix_moves_world_points_alike(values):
 @given(st.lists(st.tuples(st.integers(-99, 99), st.integers(1, 4)), min_size=1))
 def test_grouped_and_weighted_medians_match_numpy(rows):
     values, counts = np.array(rows).T
-    assert robust.weighted_median(values, counts) == np.median(np.repeat(values, counts))
+    assert robust.weighted_quantile(values, counts) == np.median(np.repeat(values, counts))
     expected = [np.median(values[counts == g]) if g in counts else np.nan for g in range(5)]
     np.testing.assert_array_equal(robust.group_medians(values, counts, 5), expected)

@@ -64,7 +64,7 @@ def test_spacing_follows_the_density():
 def test_noise_that_hides_the_planes_is_averaged_away():
     a, b = (Surface(terrain(k, flat, 160_000, noise=0.05, size=20) - UTM) for k in (0, 1))
     assert a.thickness > 0.2
-    assert finest_level(a, b).fixed.thickness < 0.08
+    assert finest_level(a, b).fixed.thickness < a.thickness / 3
 
 
 def test_open3d_normals_of_a_sphere_face_the_viewpoint():

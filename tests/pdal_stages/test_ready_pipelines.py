@@ -76,8 +76,19 @@ def check_normals():
     assert np.quantile(np.abs(np.sum(planes * normals_of("out.laz"), axis=1)), 0.01) > 0.9999
 
 
+def check_chain(name):
+    def check():
+        assert "+".join(step["method"] for step in read_json("out.json")["steps"]) == name
+        # Only icp can undo the turn about z.
+        assert true_error("out.laz") < (2 * ALIGNED if "icp" in name else 0.5)
+
+    return check
+
+
+CHAINS = ("nuth-kaab+tilt", "icp+nuth-kaab", "vertical-shift+icp+nuth-kaab")
 #: For each pipeline: the overrides, and what must then be true.
 RUNS = {
+    **{name: ({**FILES, "register.pdalargs": PDALARGS}, check_chain(name)) for name in CHAINS},
     "align": ({**FILES, "register.pdalargs": PDALARGS}, check_align),
     "apply": (
         {**FILES, "move.pdalargs": {"transform": MISPLACEMENT.tolist(), "inverse": True}},

@@ -1,0 +1,92 @@
+"""A smooth field of displacements."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from registration.core.arrays import Floats
+from registration.core.errors import NotAffineError
+from registration.core.frame import Frame
+from registration.core.grid import Grid, Interpolator
+from registration.core.transform import Transform
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+#: While no short line in plan changes by this share of its length, a warp cannot fold.
+MAX_STRAIN = 0.5
+CHUNK = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class Warp(Transform):
+    """Moves each point by a displacement that depends on its x and y.
+
+    Attributes:
+        grid: Nodes in the local frame. Past them, the displacement stays that of the border.
+        displacement: 3 x rows x columns.
+    """
+
+    kind: ClassVar[str] = "warp"
+    frame: Frame
+    grid: Grid
+    displacement: Floats
+    inverted: bool = False
+
+    @cached_property
+    def _fields(self) -> list[Interpolator]:
+        return [Interpolator(self.grid, axis) for axis in self.displacement]
+
+    def at(self, xy: Floats) -> Floats:
+        """The displacement at places of the local frame."""
+        return np.column_stack([field(xy) for field in self._fields])
+
+    def move(self, xyz: Floats) -> Floats:
+        moved = np.empty_like(xyz)
+        for start in range(0, len(xyz), CHUNK):
+            rows = slice(start, start + CHUNK)
+            moved[rows] = xyz[rows] + self._shift(self.frame.to_local(xyz[rows])) / self.frame.scale
+        return moved
+
+    def _shift(self, points: Floats) -> Floats:
+        shift = self.at(points)
+        if not self.inverted:
+            return shift
+        # With a strain below one, this is a contraction.
+        tolerance = 1e-10 * np.abs(self.grid.steps).max()
+        for _ in range(60):
+            previous, shift = shift, self.at(points - shift)
+            if np.abs(shift - previous).max(initial=0) < tolerance:
+                break
+        return -shift
+
+    def strain(self) -> float:
+        """The most that a short line in plan is stretched or turned, as a share of its length."""
+        rows, columns = self.grid.shape
+        down, right = np.mgrid[-0.5 : rows - 0.5 : 0.25, -0.5 : columns - 0.5 : 0.25].reshape(2, -1)
+        xy, step = self.grid.places(down, right), 1e-4 * np.abs(self.grid.steps).max()
+        changes = [self.at(xy + offset)[:, :2] - self.at(xy)[:, :2] for offset in step * np.eye(2)]
+        return float(np.linalg.norm(np.stack(changes, axis=2), 2, axis=(1, 2)).max() / step)
+
+    def unfolded(self) -> Warp:
+        """This warp, with its variation in plan scaled down if it comes near to folding."""
+        if (strain := self.strain()) <= MAX_STRAIN:
+            return self
+        displacement = self.displacement.copy()
+        mean = displacement[:2].mean(axis=(1, 2), keepdims=True)
+        displacement[:2] = mean + (displacement[:2] - mean) * MAX_STRAIN / strain
+        return replace(self, displacement=displacement)
+
+    def inverse(self) -> Warp:
+        return replace(self, inverted=not self.inverted)
+
+    def to_matrix(self) -> Floats:
+        raise NotAffineError("a warp moves each place by its own amount, so it has no matrix")
+
+    @property
+    def source_crs(self) -> CRS | None:
+        return self.frame.crs

@@ -1,0 +1,164 @@
+"""Any rigid method in tiles, joined into a smooth field."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from registration.core.arrays import Floats, Indices
+from registration.core.errors import UsageError
+from registration.core.motion import PARAMETERS, SHIFT, motion_jacobian, translation
+from registration.core.options import option, positive, whole
+from registration.core.progress import announce, listening
+from registration.fitting.method import Method
+from registration.geometry.field import FieldBasis, FieldPrior
+from registration.geometry.height_matching import HeightMatcher
+from registration.geometry.matching import Matcher
+from registration.geometry.pair import Pair
+from registration.geometry.sampling import core_bounds, sample
+from registration.methods.height_fit import Differences, unmoved
+from registration.methods.joining import LocalShift, join_shifts
+from registration.quality.estimate import Estimate, combined
+from registration.quality.verdict import judge
+
+MIN_TILE_POINTS = 100
+#: A tile needs no more than this to place itself, and many tiles must stay quick.
+MAX_TILE_POINTS = 6000
+MAX_TILES = 2500
+
+
+def _tile_method(value: Any) -> Any:
+    if not isinstance(value, str | Method) or value == "blockwise":
+        raise ValueError("one rigid method")
+    return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Blockwise(Method):
+    """Fit a rigid method in tiles, and join their shifts into a smooth warp."""
+
+    name: ClassVar[str] = "blockwise"
+
+    tile_method: Any = option(
+        None,
+        "what to fit in each tile; else nuth-kaab with a DEM, and icp between clouds",
+        _tile_method,
+        metavar="METHOD",
+    )
+    tile_size: float | None = option(
+        None, "a tile's width; else there are 9 to 49 tiles", positive, metavar="LENGTH"
+    )
+    passes: int = option(2, "how often the tiles are fitted", whole(1), metavar="COUNT")
+
+    def estimate(self, pair: Pair) -> Estimate:
+        method = self._method(pair)
+        overall = method.estimate(pair)
+        if not overall.transform.is_affine:
+            raise UsageError(f"tile_method must be rigid, and {method.name} is not")
+        pair = pair.after(overall.transform)
+        if (shared := Differences.of(pair, 5000)) is None:
+            return unmoved(pair, overall.free)
+        size, centres = self._tiles(pair, shared.points.xyz)
+        basis = FieldBasis.over(pair.moving.points, int(np.clip(4 * len(centres), 60, 300)))
+        prior = FieldPrior(basis, pair.finest.extent, 1e-4 * pair.finest.spacing)
+        details: dict[str, Any] = {"tile_method": method.name, "tile_size": size}
+        coefficients: Floats = np.zeros(3 * len(basis))
+        corrected = pair
+        # A bend within a tile blurs its fit, so the tiles are fitted again without it.
+        for remaining in reversed(range(self.passes)):
+            places, tiles = [], []
+            for number, tile in enumerate(_parts(corrected, centres, size), 1):
+                announce(f"fitting tile {number}")
+                with listening(lambda _: None):
+                    shift, information = _fit_tile(method, tile)
+                if information.any():
+                    response = _response(tile, shift, overall, basis)
+                    shift += response @ coefficients
+                    places.append(LocalShift.of(shift, information, response))
+                    centre = pair.frame.to_world(tile.moving.points.mean(axis=0))
+                    tiles.append({"centre": centre, "shift": shift})
+            if len(places) < 2:
+                note = "Too few tiles could be fitted, so the whole area was moved as one."
+                return replace(overall, notes=(note,), details=details | {"tiles": tiles})
+            field, trust = join_shifts(prior, places)
+            coefficients, warp = field.mean, basis.warp(field.mean, pair.frame)
+            if remaining:
+                corrected = pair.after(warp)
+        details["tiles"] = [
+            tile | {"trust": share} for tile, share in zip(tiles, trust, strict=True)
+        ]
+        bent = Estimate(warp, overall.free, vertical=overall.vertical, details=details)
+        return combined([overall, bent])
+
+    def _method(self, pair: Pair) -> Method:
+        from registration.methods.registry import method_types
+
+        if isinstance(self.tile_method, Method):
+            return self.tile_method
+        first, *others = method_types(self.tile_method or ("nuth-kaab" if pair.has_dem else "icp"))
+        if others:
+            raise UsageError("tile_method must be one rigid method, not a chain")
+        return self.alike(first)
+
+    def _tiles(self, pair: Pair, shared: Floats) -> tuple[Floats, Floats]:
+        """A tile's width in x and y, and the tiles' centres, over the shared ground."""
+        low, high = (corner[:2] for corner in core_bounds(shared))
+        wanted = np.clip(pair.finest.count / 2500, 9, 49)
+        width = self.tile_size or np.sqrt(np.prod(high - low) / wanted)
+        counts = np.maximum(np.rint((high - low) / width), 1)
+        if counts.prod() > MAX_TILES:
+            raise UsageError(
+                f"tile_size {width:g} makes {counts.prod():,.0f} tiles; the most is {MAX_TILES}"
+            )
+        size = 1.02 * (high - low) / counts
+        cells = np.indices(counts.astype(int).tolist()).reshape(2, -1).T
+        return size, (low + high) / 2 + (cells - (counts - 1) / 2) * size
+
+
+def _parts(pair: Pair, centres: Floats, size: Floats) -> Iterator[Pair]:
+    """The tiles that hold enough of both surveys."""
+
+    def inside(points: Floats, centre: Floats) -> Indices:
+        near = [np.abs(points[:, axis] - centre[axis]) <= size[axis] / 2 for axis in (0, 1)]
+        return sample(np.flatnonzero(near[0] & near[1]), MAX_TILE_POINTS)
+
+    for centre in centres:
+        fixed, moving = (
+            side.part(inside(side.points, centre)) for side in (pair.fixed, pair.moving)
+        )
+        if min(len(fixed.points), len(moving.points)) >= MIN_TILE_POINTS:
+            yield replace(pair, fixed=fixed, moving=moving)
+
+
+def _fit_tile(method: Method, tile: Pair) -> tuple[Floats, Floats]:
+    """The tile's mean shift, and its inverse covariance: zero in what the tile does not fix."""
+    estimate, every = method.estimate(tile), np.arange(len(tile.moving.points))
+    shift = (tile.moved(estimate.transform, every) - tile.moving.points).mean(axis=0)
+    # A tile is too small to say which part of it moved, so its neighbours decide that.
+    verdict, information = judge(tile, replace(estimate, ground=None)), np.zeros((3, 3))
+    if verdict.weak is not None:
+        covariance = (
+            verdict.covariance + (100 * tile.finest.extent) ** 2 * verdict.weak @ verdict.weak.T
+        )
+        covariance = covariance[SHIFT, SHIFT] + (1e-3 * tile.finest.spacing) ** 2 * np.eye(3)
+        fitted = np.ix_(*[[axis for axis in estimate.free if axis < 3]] * 2)
+        information[fitted] = np.linalg.inv(covariance[fitted]) * min(tile.moving.weights.mean(), 1)
+    return shift, information
+
+
+def _response(tile: Pair, shift: Floats, like: Estimate, basis: FieldBasis) -> Floats:
+    """The shift that the tile's fit would find for each coefficient of the field.
+
+    That is not the field's mean: steep ground counts for more, and on a hillside a change in
+    height passes for a slide.
+    """
+    pose = translation(shift)
+    matches = (HeightMatcher if like.vertical else Matcher).of(tile.finest, 1000, pose).match(pose)
+    arms = matches.position - shift - tile.moving.points.mean(axis=0)
+    design = motion_jacobian(arms, matches.normal, like.free)
+    weighted = design.T * matches.weight / matches.noise**2
+    field = basis.along(matches.position, matches.normal)
+    response = np.zeros((PARAMETERS, field.shape[1]))
+    response[list(like.free)] = np.linalg.lstsq(weighted @ design, weighted @ field)[0]
+    return response[SHIFT]

@@ -1,0 +1,64 @@
+"""The shift between two DEMs from slope and aspect (Nuth and Kääb 2011).
+
+A surface that is displaced by `a` towards the azimuth `b` differs from its reference by
+
+    dh / tan(slope) = a cos(b - aspect) + c / tan(slope).
+
+Times tan(slope), that is linear in the shift: dh = c - east dz/dx - north dz/dy. We solve that.
+It is the cosine fit with each cell weighted by its slope, so flat ground, where the quotient is
+mostly noise, needs no threshold. The fit is repeated from each new position.
+"""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from registration.core.motion import DOF
+from registration.core.options import option, whole
+from registration.core.robust import group_medians
+from registration.fitting.method import Method
+from registration.geometry.height_matching import HeightMatcher
+from registration.geometry.heights import slope_and_aspect
+from registration.geometry.pair import Pair
+from registration.methods.solver import MIN_MATCHES, Solver
+from registration.quality.estimate import Estimate
+
+ASPECT_BINS = 24
+
+
+@dataclass(frozen=True, kw_only=True)
+class NuthKaab(Method):
+    """Shift in x, y and z, from how height differences vary with slope and aspect."""
+
+    name: ClassVar[str] = "nuth-kaab"
+
+    sample: int = option(50_000, "the most points of each side to use", whole(100), metavar="COUNT")
+    iterations: int = option(30, "the most iterations at each level", whole(1), metavar="COUNT")
+
+    def estimate(self, pair: Pair) -> Estimate:
+        solver = Solver(HeightMatcher, DOF["translation"], np.eye(4), iterations=self.iterations)
+        solver.level_heights(pair)
+        ground = solver.solve(pair, self.sample, self.find_stable)
+        details = {"iterations": solver.steps_taken, **_aspect_curve(pair, solver.pose[:3, 3])}
+        transform = pair.transform_of(solver.pose)
+        return Estimate(transform, solver.free, ground, vertical=True, details=details)
+
+
+def _aspect_curve(pair: Pair, shift: Any) -> dict[str, Any]:
+    """The paper's plot: dh / tan(slope) by aspect before the shift in plan, and its cosine."""
+    cosine = {
+        "amplitude": np.hypot(*shift[:2]),
+        "azimuth": np.degrees(np.arctan2(-shift[0], -shift[1])) % 360,
+    }
+    matches = HeightMatcher.of(pair.finest, 3000, np.eye(4)).match(np.eye(4))
+    slope, aspect = slope_and_aspect(-matches.normal[:, :2])
+    steep = slope > (np.median(slope) if len(matches) >= MIN_MATCHES else np.inf)
+    if not steep.any():
+        return cosine
+    quotient = (matches.residual + shift[2])[steep] / np.tan(np.radians(slope[steep]))
+    bins = (aspect[steep] * ASPECT_BINS / 360).astype(np.intp) % ASPECT_BINS
+    return cosine | {
+        "aspect": (np.arange(ASPECT_BINS) + 0.5) * 360 / ASPECT_BINS,
+        "dh_over_tan_slope": group_medians(quotient, bins, ASPECT_BINS),
+    }

@@ -1,0 +1,20 @@
+"""Each terrain method in the executable, with a DEM as the fixed data."""
+
+import pytest
+from pdal_stages.support import read_json, write_las, xyz_of
+from scenes import dem, height_errors, rms, terrain
+
+import pdal_filters
+import registration as reg
+
+
+@pytest.mark.parametrize(
+    "name", ["auto", "nuth-kaab", "vertical-shift", "tilt", "deramp", "bias", "blockwise"]
+)
+def test_a_cloud_is_lowered_onto_a_dem(run_pdal, name):
+    reg.write(dem(), "fixed.tif")
+    write_las("high.laz", terrain(1) + [0, 0, 2])
+    stage = pdal_filters.stage_json(name, fixed="fixed.tif", report="report.json")
+    run_pdal(["high.laz", stage, {"filename": "out.laz", "forward": "all"}])
+    assert rms(height_errors(reg.Cloud(xyz_of("out.laz")))) < 0.012
+    assert read_json("report.json")["after"]["direction"] == "vertical"
