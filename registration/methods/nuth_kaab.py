@@ -33,7 +33,7 @@ class NuthKaab(Method):
 
     name: ClassVar[str] = "nuth-kaab"
 
-    sample: int = option(50_000, "the most points of each side to use", whole(100), metavar="COUNT")
+    sample: int = option(25_000, "the most points of each side to use", whole(100), metavar="COUNT")
     iterations: int = option(30, "the most iterations at each level", whole(1), metavar="COUNT")
 
     def estimate(self, pair: Pair) -> Estimate:

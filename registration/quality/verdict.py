@@ -26,7 +26,7 @@ from registration.quality.residuals import (
 )
 
 #: As many as the methods use by default, so that sigma describes their fit.
-SAMPLE = {Matcher: 100_000, HeightMatcher: 50_000}
+SAMPLE = {Matcher: 100_000, HeightMatcher: 25_000}
 MIN_MATCHES = 20
 MIN_OVERLAP = 0.03
 #: With this much support for another fit, nothing says which part of the ground moved.
