@@ -21,11 +21,14 @@ from registration.methods.auto import Auto
 from registration.methods.bias import Bias
 from registration.methods.blockwise import Blockwise
 from registration.methods.deramp import Deramp, Tilt
+from registration.methods.gp.nonrigid import GP
+from registration.methods.gp.rigid import GPRigid
 from registration.methods.icp import ICP
 from registration.methods.nuth_kaab import NuthKaab
 from registration.methods.vertical_shift import VerticalShift
 
 __all__ = [
+    "GP",
     "ICP",
     "Affine",
     "Auto",
@@ -34,6 +37,7 @@ __all__ = [
     "Chain",
     "Cloud",
     "Deramp",
+    "GPRigid",
     "InputError",
     "Method",
     "Normals",

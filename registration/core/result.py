@@ -70,6 +70,7 @@ class Result:
         rotation: The rotation vector about x, y and z, in degrees.
         overlap: The share of the moving data that lies on the fixed data.
         measures: The figures behind the verdict.
+        simulations: Random transforms that fit the data as well, where they were asked for.
         is_stable: Says which of some aligned N x 3 coordinates are on the ground that the fit used.
     """
 
@@ -93,6 +94,7 @@ class Result:
     measures: Mapping[str, float]
     steps: tuple[Step, ...]
     is_stable: Callable[[Floats], Flags]
+    simulations: tuple[Transform, ...] = ()
 
     def __repr__(self) -> str:
         verdict = "accepted" if self.accepted else f"rejected: {' '.join(self.reasons)}"
@@ -115,7 +117,7 @@ class Result:
         """The report, as plain values that are valid JSON."""
         report = {"version": REPORT_VERSION, "accepted": self.accepted}
         for field in dataclasses.fields(self):
-            if field.name not in ("transform", "is_stable"):
+            if field.name not in ("transform", "is_stable", "simulations"):
                 report[field.name] = plain(getattr(self, field.name))
         return {**report, "pdal_matrix": self.pdal_matrix, "affine": self.transform.is_affine}
 

@@ -108,7 +108,8 @@ class Transform(archive.Stored, ABC):
             return moved.xyz
         copy = data.copy()
         for name, values in (*zip(AXES, moved.xyz.T, strict=True), *moved.attributes.items()):
-            copy[name] = values
+            if name in data.dtype.names:
+                copy[name] = values
         return copy
 
     def _from_crs(self, crs: CRS | None) -> Transform:
@@ -284,10 +285,10 @@ class TransformChain(Transform):
             xyz = step.move(xyz)
         return xyz
 
-    def _coordinates(self, cloud: Cloud) -> Floats:
+    def _move_cloud(self, cloud: Cloud) -> Cloud:
         for step in self.steps:
-            cloud = replace(cloud, xyz=step._coordinates(cloud))
-        return cloud.xyz
+            cloud = step._move_cloud(cloud)
+        return cloud
 
     def _move_dem(self, dem: Raster) -> Raster:
         """Step by step, so that a chain gives exactly what its steps give one after another."""
@@ -326,8 +327,8 @@ class Draped(Transform):
     def move(self, xyz: Floats) -> Floats:
         return self.transform.move(xyz)
 
-    def _coordinates(self, cloud: Cloud) -> Floats:
-        return self.transform._coordinates(cloud)
+    def _move_cloud(self, cloud: Cloud) -> Cloud:
+        return self.transform._move_cloud(cloud)
 
     def _move_dem(self, dem: Raster) -> Raster:
         return self.transform._move_dem(dem)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from registration.core.arrays import Floats
+from registration.core.cloud import Cloud
 from registration.core.errors import NotAffineError
 from registration.core.frame import Frame
 from registration.core.grid import Grid, Interpolator
@@ -24,26 +25,54 @@ CHUNK = 1 << 16
 
 @dataclass(frozen=True, eq=False)
 class Warp(Transform):
-    """Moves each point by a displacement that depends on its x and y.
+    """Moves each point by a displacement that varies smoothly with x and y.
 
     Attributes:
         grid: Nodes in the local frame. Past them, the displacement stays that of the border.
-        displacement: 3 x rows x columns.
+        displacement: 3 x rows x columns, for points at the height `level`.
+        lean: The further displacement for each unit of height above that.
+        sigma: The displacement's standard deviation, where it is known.
     """
 
     kind: ClassVar[str] = "warp"
+    SIGMA_DIMENSIONS: ClassVar[tuple[str, ...]] = ("SigmaX", "SigmaY", "SigmaZ")
+
     frame: Frame
     grid: Grid
     displacement: Floats
+    lean: Floats
+    level: float
+    sigma: Floats | None = None
     inverted: bool = False
 
     @cached_property
     def _fields(self) -> list[Interpolator]:
         return [Interpolator(self.grid, axis) for axis in self.displacement]
 
-    def at(self, xy: Floats) -> Floats:
-        """The displacement at places of the local frame."""
-        return np.column_stack([field(xy) for field in self._fields])
+    def at(self, points: Floats) -> Floats:
+        """The displacement of points of the local frame."""
+        level = np.column_stack([field(points) for field in self._fields])
+        return level + np.outer(points[:, 2] - self.level, self.lean)
+
+    def _move_cloud(self, cloud: Cloud) -> Cloud:
+        moved = super()._move_cloud(cloud)
+        if self.sigma is None or self.inverted:
+            return moved
+        fields = [Interpolator(self.grid, axis) for axis in self.sigma]
+        sigma = np.empty((3, len(cloud)), np.float32)
+        for start in range(0, len(cloud), CHUNK):
+            points = self.frame.to_local(cloud.xyz[start : start + CHUNK])
+            inside = [field.around(points).value_without_ringing() for field in fields]
+            sigma[:, start : start + CHUNK] = np.abs(inside) * (
+                1 + 4 * self._widths_outside(points)
+            )
+        return moved.with_attributes(dict(zip(self.SIGMA_DIMENSIONS, sigma, strict=True)))
+
+    def _widths_outside(self, points: Floats) -> Floats:
+        """Past the grid nothing was measured, so sigma keeps growing with this."""
+        (row, column), (rows, columns) = self.grid.locate(points), self.grid.shape
+        beyond = np.hypot(row - row.clip(0, rows - 1), column - column.clip(0, columns - 1))
+        return beyond / max(rows, columns)
 
     def move(self, xyz: Floats) -> Floats:
         moved = np.empty_like(xyz)
@@ -60,7 +89,7 @@ class Warp(Transform):
         tolerance = 1e-10 * np.abs(self.grid.steps).max()
         for _ in range(60):
             previous, shift = shift, self.at(points - shift)
-            if np.abs(shift - previous).max(initial=0) < tolerance:
+            if not (np.abs(shift - previous) > tolerance).any():
                 break
         return -shift
 
@@ -68,8 +97,11 @@ class Warp(Transform):
         """The most that a short line in plan is stretched or turned, as a share of its length."""
         rows, columns = self.grid.shape
         down, right = np.mgrid[-0.5 : rows - 0.5 : 0.25, -0.5 : columns - 0.5 : 0.25].reshape(2, -1)
-        xy, step = self.grid.places(down, right), 1e-4 * np.abs(self.grid.steps).max()
-        changes = [self.at(xy + offset)[:, :2] - self.at(xy)[:, :2] for offset in step * np.eye(2)]
+        xy = np.pad(self.grid.places(down, right), ((0, 0), (0, 1)))
+        step = 1e-4 * np.abs(self.grid.steps).max()
+        changes = [
+            self.at(xy + offset)[:, :2] - self.at(xy)[:, :2] for offset in step * np.eye(2, 3)
+        ]
         return float(np.linalg.norm(np.stack(changes, axis=2), 2, axis=(1, 2)).max() / step)
 
     def unfolded(self) -> Warp:

@@ -30,6 +30,8 @@ class Method(SharedOptions, ABC):
     """An algorithm with its options. A subclass adds a `name`, its fields and `estimate`."""
 
     name: ClassVar[str]
+    #: What its transform adds to a cloud.
+    dimensions: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def estimate(self, pair: Pair) -> Estimate:

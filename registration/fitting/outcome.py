@@ -99,6 +99,10 @@ def build_result(
         units=frame.unit,
         measures=verdict.measures,
         steps=estimate.steps,
+        simulations=tuple(
+            _draped(reduce(Transform.then, [*placing, one]), moving, some)
+            for one in estimate.simulations
+        ),
         is_stable=StableArea(frame, masks, estimate.ground),
     )
 

@@ -21,26 +21,28 @@ from registration.core.warp import Warp
 
 #: The box is this many times the area's size, so that its fixed border is not felt.
 BOX = 1.7
-#: The first columns are 1, x and y; the sines follow.
-AFFINE = 3
+#: The first columns are 1, x, y and z; the sines follow. With z, a field can tilt the relief.
+AFFINE = 4
 
 
 @dataclass(frozen=True, eq=False)
 class FieldBasis:
-    """Functions of x and y. A field has a coefficient of each for x, then for y, then for z."""
+    """Functions of position. A field has a coefficient of each for x, then for y, then for z."""
 
     centre: Floats
     half_size: Floats
     modes: Floats
 
     @classmethod
-    def over(cls, xy: Floats, count: int) -> FieldBasis:
+    def over(cls, points: Floats, count: int) -> FieldBasis:
         """The `count` longest waves, for the area around these points."""
-        low, high = bounds(xy[:, :2])
-        half_size = np.maximum(high - low, 0.05 * (high - low).max()) / 2
+        low, high = bounds(points)
+        sides = (high - low)[:2]
+        half_size = np.maximum(sides, 0.05 * sides.max()) / 2
         box = 2 * half_size + 2 * (BOX - 1) * np.sqrt(half_size * half_size.max())
         modes = np.mgrid[1 : count + 1, 1 : count + 1].reshape(2, -1).T * np.pi / box
-        return cls((low + high) / 2, half_size, modes[np.argsort(row_norm(modes))[:count]])
+        centre = np.append((low + high)[:2] / 2, np.median(points[:, 2]))
+        return cls(centre, half_size, modes[np.argsort(row_norm(modes))[:count]])
 
     def __len__(self) -> int:
         return AFFINE + len(self.modes)
@@ -49,51 +51,62 @@ class FieldBasis:
     def size(self) -> float:
         return 2 * float(self.half_size.max())
 
-    def __call__(self, xy: Floats) -> Floats:
-        arms, factors = xy[:, :2] - self.centre, []
+    def __call__(self, points: Floats) -> Floats:
+        arms, factors = points - self.centre, []
         for axis in (0, 1):
             distinct, which = np.unique(self.modes[:, axis], return_inverse=True)
             from_wall = arms[:, axis] + np.pi / distinct[0] / 2
             factors.append(np.sin(np.outer(from_wall, distinct))[:, which])
         return np.column_stack([np.ones(len(arms)), arms / self.size, factors[0] * factors[1]])
 
-    def along(self, xy: Floats, directions: Floats) -> Floats:
+    def along(self, points: Floats, directions: Floats) -> Floats:
         """How far each coefficient moves each place along its direction."""
-        return (directions[:, :, None] * self(xy)[:, None]).reshape(len(xy), -1)
+        return (directions[:, :, None] * self(points)[:, None]).reshape(len(points), -1)
 
     @cached_property
     def grid(self) -> Grid:
         """Nodes close enough to interpolate the shortest wave, to a little past the area."""
         step = min(2 * np.pi / row_norm(self.modes).max() / 10, self.size / 24)
-        corners = self.centre + np.outer([-1, 1], self.half_size + 0.1 * self.half_size.min())
+        corners = self.centre[:2] + np.outer([-1, 1], self.half_size + 0.1 * self.half_size.min())
         return Grid.covering(corners, step * np.eye(2))
 
-    def warp(self, coefficients: Floats, frame: Frame) -> Warp:
-        nodes = coefficients.reshape(3, -1) @ self(self.grid.centres()).T
-        return Warp(frame, self.grid, nodes.reshape(3, *self.grid.shape)).unfolded()
+    @cached_property
+    def nodes(self) -> Floats:
+        """The grid's nodes at the middle height, and last the first one raised by a unit."""
+        nodes = np.pad(self.grid.centres(), ((0, 0), (0, 1)), constant_values=self.centre[2])
+        return np.vstack([nodes, nodes[0] + [0, 0, 1]])
+
+    def warp(self, at_nodes: Floats, frame: Frame) -> Warp:
+        """From the displacement of each of `nodes`."""
+        lean, displacement = (
+            at_nodes[-1] - at_nodes[0],
+            at_nodes[:-1].T.reshape(3, *self.grid.shape),
+        )
+        return Warp(frame, self.grid, displacement, lean, float(self.centre[2])).unfolded()
 
 
 @dataclass(frozen=True, eq=False)
 class FieldPosterior:
-    """The coefficients' mean and covariance.
+    """The coefficients' mean, and a root of their covariance, which is `root @ root.T`.
 
     Attributes:
-        settings: The prior's logarithms, as `_Prior` orders them.
-        evidence: The log marginal likelihood, up to a constant of the observations.
+        settings: The prior's logarithms, as `FieldPrior` orders them.
+        doubt: More columns for the root, from the prior's settings not being known exactly.
     """
 
     mean: Floats
-    covariance: Floats
+    root: Floats
     settings: Floats
-    evidence: float
+    doubt: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class FieldPrior:
-    """The variance of each coefficient, from seven settings, all as logarithms.
+    """The variance of each coefficient, from eight settings, all as logarithms.
 
     They are the amplitude, the range and the smoothness in plan, the same three in height, and the
-    amplitude of a uniform stretch in plan. Shifts, tilts and the turn about z are free.
+    amplitudes of a uniform stretch in plan and of a lean with height. Shifts, the slope of the
+    heights and the turn about z are free.
     """
 
     basis: FieldBasis
@@ -104,13 +117,13 @@ class FieldPrior:
 
     def start(self) -> Floats:
         one = [np.sqrt(self.largest * self.smallest), 0.5 * self.basis.size, self.smoothness or 3]
-        return np.log([*one, *one, one[0]])
+        return np.log([*one, *one, one[0], one[0]])
 
     def limits(self) -> Floats:
         amplitude, size = (self.smallest, self.largest), self.basis.size
         shortest = 3 / row_norm(self.basis.modes).max()
-        one = [amplitude, (shortest, 4 * size), (self.smoothness or 1.0, self.smoothness or 30.0)]
-        return np.log([*one, *one, amplitude])
+        one = [amplitude, (shortest, 4 * size), (self.smoothness or 1.0, self.smoothness or 10.0)]
+        return np.log([*one, *one, amplitude, amplitude])
 
     def log_variances(self, settings: Floats) -> Floats:
         axes = []
@@ -126,7 +139,22 @@ class FieldPrior:
             axes.append(np.append(free, np.log(4) + 2 * log_amplitude + spectrum))
         log_variances = np.array(axes)
         log_variances[0, 1] = log_variances[1, 1] = log_variances[1, 2] = 2 * settings[6]
+        log_variances[:, 3] = 2 * settings[7]
         return log_variances.ravel()
+
+    def slopes(self, settings: Floats) -> Floats:
+        """Of `log_variances`, with a row for each setting."""
+        nudged = [self.log_variances(settings + step) for step in 1e-6 * np.eye(len(settings))]
+        return (np.array(nudged) - self.log_variances(settings)) / 1e-6
+
+    @staticmethod
+    def describe(settings: Floats) -> dict[str, dict[str, float]]:
+        values = np.exp(settings[:6]).reshape(2, 3).tolist()
+        names = ("amplitude", "range", "smoothness")
+        return {
+            part: dict(zip(names, row, strict=True))
+            for part, row in zip(("plan", "height"), values, strict=True)
+        }
 
     @cached_property
     def mixing(self) -> tuple[list[int], Floats]:
@@ -160,16 +188,21 @@ def fit_field(
     def cost(settings: Floats) -> tuple[float, Floats]:
         _, mean, root, evidence = whitened(settings)
         by_variance = (mean**2 + row_norm(root) ** 2 - 1) / 2
-        here = prior.log_variances(settings)
-        slopes = [(prior.log_variances(settings + step) - here) / 1e-6 for step in 1e-6 * np.eye(7)]
-        return baseline - evidence, -np.array(slopes) @ by_variance
+        return baseline - evidence, -prior.slopes(settings) @ by_variance
 
     settings = prior.start() if start is None else start
     if steps:
         baseline = whitened(settings)[3]
         options = {"maxfun": steps, "maxiter": steps, "gtol": 0.1}
         settings = minimize(cost, settings, jac=True, bounds=prior.limits(), options=options).x
-    deviation, mean, root, evidence = whitened(settings)
-    mean, root = mean * deviation, root * deviation[:, None]
-    mean[rows], root[rows] = mix @ mean[rows], mix @ root[rows]
-    return FieldPosterior(mean, root @ root.T, settings, evidence)
+    deviation, mean, root, _ = whitened(settings)
+    # The mean's change with the settings, over their own spread (Kass and Steffey 1989, Eq. 3.8).
+    slopes, covariance = prior.slopes(settings), root @ root.T
+    fisher = slopes @ (np.eye(len(mean)) - covariance) ** 2 @ slopes.T / 2
+    spread = np.linalg.inv(np.linalg.cholesky(fisher + np.eye(len(settings)) / 1.5**2)).T
+    columns = np.column_stack([mean, root, covariance @ (slopes * mean).T @ spread])
+    columns *= deviation[:, None]
+    columns[rows] = mix @ columns[rows]
+    return FieldPosterior(
+        columns[:, 0], columns[:, 1 : len(mean) + 1], settings, columns[:, len(mean) + 1 :]
+    )

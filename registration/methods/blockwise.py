@@ -81,8 +81,9 @@ class Blockwise(Method):
             if len(places) < 2:
                 note = "Too few tiles could be fitted, so the whole area was moved as one."
                 return replace(overall, notes=(note,), details=details | {"tiles": tiles})
-            field, trust = join_shifts(prior, places)
-            coefficients, warp = field.mean, basis.warp(field.mean, pair.frame)
+            field, trust = join_shifts(prior, places, np.ones(len(places)))
+            coefficients = field.mean
+            warp = basis.warp(basis(basis.nodes) @ coefficients.reshape(3, -1).T, pair.frame)
             if remaining:
                 corrected = pair.after(warp)
         details["tiles"] = [

@@ -29,13 +29,18 @@ class Differences:
     points: Cloud
 
     @classmethod
-    def of(cls, pair: Pair, count: int = SAMPLE) -> "Differences | None":
-        """None where the surveys do not overlap."""
-        level, still = Level(pair.finest.fixed, pair.moving.surface), np.eye(4)
-        matches = HeightMatcher.of(level, count, still).one_way().match(still)
+    def of(
+        cls, pair: Pair, count: int = SAMPLE, pose: Floats | None = None
+    ) -> "Differences | None":
+        """With the moving data at `pose`. None where the surveys do not overlap."""
+        level, pose = (
+            Level(pair.finest.fixed, pair.moving.surface),
+            np.eye(4) if pose is None else pose,
+        )
+        matches = HeightMatcher.of(level, count, pose).one_way().match(pose)
         if len(matches) < MIN_MATCHES:
             return None
-        return cls(matches, pair.moving.cloud(matches.moving_index))
+        return cls(matches, replace(pair.moving.cloud(matches.moving_index), xyz=matches.position))
 
     def design(self, terms: list[Term]) -> Floats:
         return np.hstack([term.basis(self.points) for term in terms])

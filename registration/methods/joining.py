@@ -30,23 +30,33 @@ class LocalShift:
         return cls(root @ response, root @ shift)
 
 
-def join_shifts(prior: FieldPrior, places: Sequence[LocalShift]) -> tuple[FieldPosterior, Floats]:
-    """The field, and how much each place was trusted, from 0 to 1."""
+def join_shifts(
+    prior: FieldPrior,
+    places: Sequence[LocalShift],
+    trust: Floats | None,
+    settings: Floats | None = None,
+) -> tuple[FieldPosterior, Floats]:
+    """The field, and how much each place was trusted, from 0 to 1.
+
+    `trust` and the prior's `settings` are first guesses. With no trust given, none is doubted.
+    """
     response = np.array([place.response for place in places])
     value = np.array([place.value for place in places])
-    trust, settings = np.ones(len(places)), None
-    for rounds in range(6):
-        root = np.sqrt(trust)[:, None]
+
+    def fit(weights: Floats, start: Floats | None, steps: int) -> FieldPosterior:
+        root = np.sqrt(weights)[:, None]
         rows = (response * root[:, :, None]).reshape(-1, response.shape[2])
-        # At first the field is held smooth: a free one would bend to fit a wrong place.
-        steps = 15 if rounds in (2, 4) else 0
-        field = fit_field(prior, rows.T @ rows, rows.T @ (value * root).ravel(), settings, steps)
-        settings = field.settings
-        misses = _misses_when_left_out(response, value, trust, field)
+        return fit_field(prior, rows.T @ rows, rows.T @ (value * root).ravel(), start, steps)
+
+    if trust is None:
+        return fit(np.ones(len(places)), settings, 30), np.ones(len(places))
+    # At first the field is held smooth: a free one would bend to fit a wrong place.
+    for steps in (0, 0, 20, 0) if settings is None else (0, 12):
+        field = fit(trust, settings, steps)
+        settings, misses = field.settings, _misses_when_left_out(response, value, trust, field)
         limit = DOUBTED * max(1.0, float(np.median(misses)))
-        if rounds < 5:
-            trust = np.minimum(1, limit / np.maximum(misses, 1e-9)) ** 6
-    return field, trust
+        trust = np.minimum(1, limit / np.maximum(misses, 1e-9)) ** 6
+    return fit(trust, settings, 0), trust
 
 
 def _misses_when_left_out(
@@ -54,7 +64,8 @@ def _misses_when_left_out(
 ) -> Floats:
     """How far each place lies from what the others predict, in standard deviations for a row."""
     unit = np.eye(value.shape[1])
-    hat = response @ field.covariance @ response.transpose(0, 2, 1)
+    spread = (response.reshape(-1, len(field.mean)) @ field.root).reshape(response.shape)
+    hat = spread @ spread.transpose(0, 2, 1)
     undo = np.linalg.inv(unit - (1 - 1e-9) * trust[:, None, None] * hat)
     miss = undo @ (value - response @ field.mean)[:, :, None]
     squares = miss.transpose(0, 2, 1) @ np.linalg.solve(unit + undo @ hat, miss)

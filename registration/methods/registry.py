@@ -9,6 +9,8 @@ from registration.methods.auto import Auto
 from registration.methods.bias import Bias
 from registration.methods.blockwise import Blockwise
 from registration.methods.deramp import Deramp, Tilt
+from registration.methods.gp.nonrigid import GP
+from registration.methods.gp.rigid import GPRigid
 from registration.methods.icp import ICP
 from registration.methods.nuth_kaab import NuthKaab
 from registration.methods.vertical_shift import VerticalShift
@@ -24,6 +26,8 @@ METHODS: dict[str, type[Method]] = {
         Deramp,
         Bias,
         Blockwise,
+        GPRigid,
+        GP,
     )
 }
 

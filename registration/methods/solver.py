@@ -38,10 +38,7 @@ class Solver:
 
     def solve(self, pair: Pair, sample: int, find_stable: bool) -> StableGround | None:
         """Coarse to fine. Returns the ground that the final pose rests on."""
-        announce("matching coarse shapes")
-        for level in pair.levels:
-            reach = level.wide_reach if level is pair.levels[0] else 2 * level.reach
-            self.approach(self.matcher.of(level, COARSE_SAMPLE, self.pose), reach)
+        self.approach_levels(pair)
         some = self.matcher.of(pair.finest, min(sample, GROUND_SAMPLE), self.pose)
         if find_stable:
             announce("finding stable ground")
@@ -54,6 +51,12 @@ class Solver:
             every = self.matcher.of(pair.finest, sample, self.pose)
             self.converge(every, ground, self.iterations // 5 + 1)
         return ground
+
+    def approach_levels(self, pair: Pair) -> None:
+        announce("matching coarse shapes")
+        for level in pair.levels:
+            reach = level.wide_reach if level is pair.levels[0] else 2 * level.reach
+            self.approach(self.matcher.of(level, COARSE_SAMPLE, self.pose), reach)
 
     def level_heights(self, pair: Pair) -> None:
         """Take out the median difference in height, which a datum can make very large."""

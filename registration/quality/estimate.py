@@ -1,5 +1,6 @@
 """What a method hands over to be judged."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -20,6 +21,7 @@ class Estimate:
         reasons: The method's own grounds for rejecting its result.
         vertical: Whether the method compares heights, so that the verdict should too.
         steps: The methods that were run, where this one only chose them.
+        simulations: Random transforms that fit the data as well.
         details: Figures for the method's step in the report.
     """
 
@@ -30,13 +32,17 @@ class Estimate:
     notes: tuple[str, ...] = ()
     vertical: bool = False
     steps: tuple[Step, ...] = ()
+    simulations: tuple[Transform, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
 
 
 def combined(estimates: Sequence[Estimate]) -> Estimate:
     """One estimate for several in a row. The last one says which ground is stable."""
+    count = max(len(estimate.simulations) for estimate in estimates)
+    drawn = [itertools.cycle(e.simulations or [e.transform]) for e in estimates]
     return replace(
         estimates[-1],
+        simulations=tuple(reduce(Transform.then, map(next, drawn)) for _ in range(count)),
         transform=reduce(Transform.then, (estimate.transform for estimate in estimates)),
         free=tuple(sorted({parameter for estimate in estimates for parameter in estimate.free})),
         reasons=tuple(reason for estimate in estimates for reason in estimate.reasons),

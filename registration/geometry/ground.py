@@ -1,0 +1,53 @@
+"""The part of a cloud that is a height surface: one z for each x and y."""
+
+import numpy as np
+
+from registration.core.arrays import Indices
+from registration.geometry.heights import CloudHeights
+from registration.geometry.pair import Survey
+from registration.geometry.sampling import sample
+
+GROUND_CLASS = 2
+MIN_GROUND = 100
+
+
+def classified_ground(survey: Survey) -> Indices | None:
+    """None where too few points are classified as ground."""
+    labels = survey.data.attributes.get("Classification")
+    ground = np.flatnonzero([] if labels is None else labels[survey.rows] == GROUND_CLASS)
+    return ground if len(ground) >= MIN_GROUND else None
+
+
+def lowest_surface(survey: Survey) -> Indices:
+    """Fit a surface, drop what stands well above it, and repeat (Kraus and Pfeifer 1998)."""
+    points, kept = survey.points, np.arange(len(survey.points))
+    heights = CloudHeights(points, survey.weights)
+    some = sample(points, 3000)
+    found = heights.at(some)
+    limit = max(survey.surface.spacing, 8 * np.sqrt(np.quantile(found.variance, 0.25)))
+    if np.mean(np.abs(some[:, 2] - found.z) > limit) < 0.02:
+        return kept
+    for _ in range(8):
+        # Each half is judged by the other, or a branch would pull the surface up to itself.
+        halves = np.array_split(np.random.default_rng(len(kept)).permutation(kept), 2)
+        high = [
+            points[own, 2] - CloudHeights(points[other], survey.weights[other]).at(points[own]).z
+            > limit
+            for own, other in (halves, halves[::-1])
+        ]
+        lower = np.sort(np.concatenate(halves)[~np.concatenate(high)])
+        if len(lower) < MIN_GROUND:
+            break
+        kept, dropped = lower, 1 - len(lower) / len(kept)
+        if dropped < 0.01:
+            break
+    return kept
+
+
+def solid_share_above(survey: Survey, ground: Indices) -> float:
+    """The share of the points that are off the ground and on a smooth surface, as leaves are not."""
+    above = np.setdiff1d(np.arange(len(survey.points)), ground)
+    if len(above) == 0:
+        return 0.0
+    solid = survey.surface.planes(sample(above, 2000)).thickness < 0.05
+    return float(solid.mean()) * len(above) / len(survey.points)

@@ -1,0 +1,1 @@
+"""Registration with Gaussian processes (Wiens, Kleiber, Nychka and Barnhart 2021)."""
