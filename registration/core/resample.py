@@ -56,6 +56,7 @@ def move_raster(
             bands[0, cells] = np.where(valid[cells], height, np.nan)
         else:
             bands[:, cells] = source_bands[:, raster.grid.cell_of(source)[0]]
+            bands[:, cells[~valid[cells]]] = 0
     bands, valid = bands.reshape(-1, *grid.shape), valid.reshape(grid.shape)
     return replace(raster, bands=bands, valid=valid, grid=grid)
 

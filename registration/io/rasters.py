@@ -103,7 +103,8 @@ def _read(source: Any, name: str, image: bool) -> Raster:
     if source.transform.is_identity:
         notes.append(f"{name} is not georeferenced: x and y are its columns and rows.")
     roles = [role.name for role in source.colorinterp]
-    is_dem = not image and roles[1:] in ([], ["alpha"]) and source.dtypes[0] != "uint8"
+    is_picture = image or source.dtypes[0] == "uint8" or roles[0] == "palette"
+    is_dem = not is_picture and roles[1:] in ([], ["alpha"])
     kept = ["descriptions", "units"] + ([] if is_dem else ["scales", "offsets", "colorinterp"])
     count = 1 if is_dem else source.count
     layout = {
@@ -111,7 +112,7 @@ def _read(source: Any, name: str, image: bool) -> Raster:
         "tags": source.tags(),
         "band_tags": tuple(source.tags(band + 1) for band in range(count)),
         "settings": {key: getattr(source, key)[:count] for key in kept},
-        "colormap": source.colormap(1) if roles[0] == "palette" and not is_dem else None,
+        "colormap": source.colormap(1) if roles[0] == "palette" else None,
     }
     valid = source.dataset_mask() > 0
     if not is_dem:
@@ -161,8 +162,6 @@ def write_raster(raster: Raster, path: PathLike) -> None:
         nodata = _free_nodata(bands, nodata)
     if nodata is not None:
         bands = np.where(raster.valid, bands, bands.dtype.type(nodata))
-    elif not raster.valid.all():
-        bands = bands * raster.valid
     with _gdal() as rasterio, atomic_path(path) as scratch:
         profile = {
             "driver": "GTiff",

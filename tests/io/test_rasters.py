@@ -134,3 +134,21 @@ def test_bad_rasters_get_one_line(tmp_path):
             reg.align(FIXED, tmp_path / f"{name}.tif")
     with pytest.raises(reg.OutputError, match="--grid"):
         reg.align(FIXED, MOVING.xyz, tmp_path / "out.tif")
+
+
+def test_a_palette_of_sixteen_bits_is_not_taken_for_heights(tmp_path):
+    source = save(tmp_path / "a.tif", np.uint16([[0, 1, 300]]))
+    with rasterio.open(source, "r+") as file:
+        file.write_colormap(1, {300: (200, 0, 0, 255)})
+    reg.write(shifted(reg.read(source), [1, 2, 5]), tmp_path / "b.tif")
+    with rasterio.open(tmp_path / "b.tif") as file:
+        assert file.read(1).tolist() == [[0, 1, 300]]
+        assert file.colormap(1)[300] == (200, 0, 0, 255)
+
+
+def test_a_shifted_image_keeps_the_colours_under_its_transparent_pixels(tmp_path):
+    colours = np.full((4, 40, 40), 255, np.uint8)
+    colours[3, :10] = 0
+    reg.write(shifted(reg.read(save(tmp_path / "a.tif", colours)), [1, 2, 5]), tmp_path / "b.tif")
+    with rasterio.open(tmp_path / "b.tif") as file:
+        np.testing.assert_array_equal(file.read(), colours)
