@@ -130,8 +130,12 @@ def _moved(
     if template is not None and template.crs and crs and not same_plan(crs, template.crs):
         transform = transform.then(Reprojection(crs, template.crs))
     if isinstance(data, Raster):
-        return transform.apply(
-            data, grid=None if template is None else template.grid, heights=relief
-        )
-    moved = transform.apply(data)
-    return moved if template is None else gridded(moved, template.grid)
+        grid = None if template is None else template.grid
+        moved = transform.apply(data, grid=grid, heights=relief)
+    elif template is None:
+        return transform.apply(data)
+    else:
+        moved = gridded(transform.apply(data), template.grid)
+    if template is not None and not moved.valid.any():
+        raise InputError(f"{template.name}: none of its cells lies on {data.name} after the move")
+    return moved

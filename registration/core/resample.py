@@ -36,10 +36,16 @@ def move_raster(
         moved = transform.move(probes)
     if not np.isfinite(moved).all():
         raise InputError(f"{raster.name}: lies outside the area where its CRS can be reprojected")
-    if not raster.is_dem and relief is None and depends_on_height(transform, probes, raster.grid):
+    tilts = not raster.is_dem and depends_on_height(transform, probes, raster.grid)
+    if tilts and relief is None:
         raise InputError(
             f"{raster.name}: this transform tilts, so where a pixel goes depends on the height of "
             "its ground; give the moving DEM with --heights"
+        )
+    if tilts and relief is not None and not _share_ground(raster, relief):
+        raise InputError(
+            f"{raster.name}: does not lie on {relief.name}, and this transform tilts; give the DEM "
+            "under the image with --heights"
         )
     shifts = (moved - probes)[:, :2]
     if grid is None and _in_cells(np.ptp(shifts, axis=0), raster.grid) < UNIFORM:
@@ -79,6 +85,12 @@ def depends_on_height(transform: Transform, points: Floats, grid: Grid) -> bool:
     """Whether a kilometre of height would move these points in plan by a noticeable amount."""
     change = transform.move(points + [0, 0, 1000]) - transform.move(points)
     return _in_cells(np.abs(change[:, :2]).max(axis=0), grid) > 0.01
+
+
+def _share_ground(a: Raster, b: Raster) -> bool:
+    """Each is probed against the other, since either may be far the smaller."""
+    level = ground_heights(None)
+    return any(p.grid.cell_of(_probes(q, level))[1].any() for p, q in ((a, b), (b, a)))
 
 
 def _in_cells(move: Floats, grid: Grid) -> float:

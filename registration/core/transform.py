@@ -334,7 +334,7 @@ class Draped(Transform):
 
     @property
     def relief(self) -> Raster:
-        return Raster.from_array(self.heights, self.grid, self.source_crs)
+        return Raster.from_array(self.heights, self.grid, self.source_crs, "the fitted ground")
 
     def inverse(self) -> Transform:
         try:

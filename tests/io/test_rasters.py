@@ -152,3 +152,17 @@ def test_a_shifted_image_keeps_the_colours_under_its_transparent_pixels(tmp_path
     reg.write(shifted(reg.read(save(tmp_path / "a.tif", colours)), [1, 2, 5]), tmp_path / "b.tif")
     with rasterio.open(tmp_path / "b.tif") as file:
         np.testing.assert_array_equal(file.read(), colours)
+
+
+@pytest.mark.parametrize("data", [MOVING, MOVING.xyz], ids=["dem", "cloud"])
+def test_a_grid_that_misses_the_data_is_refused(tmp_path, data):
+    with pytest.raises(reg.InputError, match="none of its cells"):
+        reg.apply(np.eye(4), data, tmp_path / "out.tif", grid=shifted(FIXED, [900, 0, 0]))
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_image_is_not_tilted_through_the_heights_of_another_place(tmp_path):
+    photo, tilt = save(tmp_path / "a.tif", Z.astype("u1")), np.eye(4)
+    tilt[0, 2] = 0.01
+    with pytest.raises(reg.InputError, match="does not lie on"):
+        reg.apply(tilt, photo, heights=shifted(FIXED, [900, 0, 0]))
