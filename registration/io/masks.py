@@ -55,7 +55,10 @@ class Cells(Mask):
 
     def _covers(self, x: Floats, y: Floats) -> Flags:
         xy = np.column_stack([x, y])
-        inside: Flags = self.raster.bands[0].take(self.raster.grid.cell_of(xy)[0]) != 0
+        cells, bands = self.raster.grid.cell_of(xy)[0], self.raster.bands
+        # A painted mask may be of any colour. A second or fourth band is its opacity.
+        colours = bands[:3] if len(bands) >= 3 else bands[:1]
+        inside: Flags = np.any([np.nan_to_num(band.take(cells)) for band in colours], axis=0)
         return inside & self.raster.covers(xy)
 
 

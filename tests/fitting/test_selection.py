@@ -79,3 +79,12 @@ def test_a_selection_that_leaves_nothing_says_so(tmp_path):
         with pytest.raises(reg.InputError, match=cause):
             reg.align(FIXED, MOVING, **options)
     assert "covers none" in " ".join(reg.align(FIXED, MOVING, unstable=elsewhere).notes)
+
+
+def test_a_mask_painted_in_green(tmp_path):
+    paint = np.zeros((3, 80, 80), np.uint8)
+    paint[1, :, 28:] = 255
+    place = rasterio.Affine(1, 0, EAST - 10, 0, -1, NORTH + 70)
+    with rasterio.open(tmp_path / "m.tif", "w", "GTiff", 80, 80, 3, CRS, place, "uint8") as file:
+        file.write(paint)
+    assert fit_error(unstable=tmp_path / "m.tif") < 0.02
