@@ -104,14 +104,15 @@ class Blockwise(Method):
     def _tiles(self, pair: Pair, shared: Floats) -> tuple[Floats, Floats]:
         """A tile's width in x and y, and the tiles' centres, over the shared ground."""
         low, high = (corner[:2] for corner in core_bounds(shared))
+        sides = np.maximum(high - low, pair.finest.spacing)  # A profile has no width.
         wanted = np.clip(pair.finest.count / 2500, 9, 49)
-        width = self.tile_size or np.sqrt(np.prod(high - low) / wanted)
-        counts = np.maximum(np.rint((high - low) / width), 1)
+        width = self.tile_size or max(np.sqrt(sides.prod() / wanted), sides.max() / 49)
+        counts = np.maximum(np.rint(sides / width), 1)
         if counts.prod() > MAX_TILES:
             raise UsageError(
                 f"tile_size {width:g} makes {counts.prod():,.0f} tiles; the most is {MAX_TILES}"
             )
-        size = 1.02 * (high - low) / counts
+        size = 1.02 * sides / counts
         cells = np.indices(counts.astype(int).tolist()).reshape(2, -1).T
         return size, (low + high) / 2 + (cells - (counts - 1) / 2) * size
 

@@ -291,3 +291,10 @@ def test_empty_flat_and_changed_tiles_lean_on_their_neighbours():
     places = np.array([[15.0, 45, 0], [35, 25, 0], [15, 15, 0]])
     found = transform.apply(places + UTM) - places - UTM
     np.testing.assert_allclose(found, np.transpose(bend(*places[:, :2].T)), atol=0.03)
+
+
+def test_blockwise_on_one_row_names_the_slide_across_it():
+    row = reg.Raster.from_array(FIXED.heights[:1], FIXED.grid.placement, FIXED.crs)
+    result = reg.Blockwise().fit(FIXED, row)
+    assert not result.accepted
+    assert np.isinf(result.sigma.shift[1])
