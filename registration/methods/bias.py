@@ -125,10 +125,14 @@ class Bias(Method):
             ends = np.array([0, period] if period else [values.min(), values.max()])
             for order in ORDERS if self.order is None else [self.order]:
                 count = 1 + order * (2 if period else 1)
+                if self.order is not None:
+                    stable.require_enough_for(count, f"a polynomial of order {order}")
                 yield [Curve(variable, ends, np.zeros(count), order, period)]
         else:
             for bins in [self.bins] if self.bins else BINS:
                 knots = np.linspace(0, period, bins + 1) if period else _knots(values, bins)
+                if self.bins:
+                    stable.require_enough_for(len(knots), f"{bins:,} bins")
                 yield [Curve(variable, knots, np.zeros(len(knots) - bool(period)), None, period)]
 
 

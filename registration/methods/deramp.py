@@ -7,7 +7,6 @@ import numpy as np
 
 from registration.core.arrays import bounds
 from registration.core.corrections import HeightCorrection, Polynomial
-from registration.core.errors import InputError
 from registration.core.motion import DOF
 from registration.core.options import option, whole
 from registration.core.transform import Transform
@@ -46,11 +45,7 @@ def polynomial_over(differences: Differences, order: int) -> Polynomial:
     """With all its coefficients zero."""
     low, high = bounds(differences.points.xyz[:, :2])
     count = (order + 1) * (order + 2) // 2
-    if 5 * count > len(differences.points):
-        raise InputError(
-            f"{differences.points.name}: {len(differences.points):,} usable points are too few for "
-            f"a polynomial of order {order}"
-        )
+    differences.require_enough_for(count, f"a polynomial of order {order}")
     return Polynomial((low + high) / 2, np.maximum((high - low) / 2, 1e-9), order, np.zeros(count))
 
 

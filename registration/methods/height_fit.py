@@ -7,6 +7,7 @@ import numpy as np
 from registration.core.arrays import Floats
 from registration.core.cloud import Cloud
 from registration.core.corrections import Term
+from registration.core.errors import InputError, UsageError
 from registration.core.robust import group_products, scale_about_zero, solve_normal, tukey_weight
 from registration.geometry.height_matching import HeightMatcher
 from registration.geometry.matching import Matches
@@ -19,6 +20,8 @@ from registration.quality.stable import StableGround, find_stable_ground
 
 SAMPLE = 50_000
 FOLDS = 4
+#: The search for stable ground holds a square matrix of this size for each of its patches.
+MAX_COEFFICIENTS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,16 @@ class Differences:
         if len(matches) < MIN_MATCHES:
             return None
         return cls(matches, pair.moving.cloud(matches.moving_index))
+
+    def require_enough_for(self, coefficients: int, model: str) -> None:
+        if coefficients > MAX_COEFFICIENTS:
+            raise UsageError(
+                f"{model} would need {coefficients:,} coefficients; the most is {MAX_COEFFICIENTS}"
+            )
+        if 5 * coefficients > len(self.points):
+            raise InputError(
+                f"{self.points.name}: {len(self.points):,} usable points are too few for {model}"
+            )
 
     def design(self, terms: list[Term]) -> Floats:
         return np.hstack([term.basis(self.points) for term in terms])

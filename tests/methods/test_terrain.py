@@ -298,3 +298,11 @@ def test_blockwise_on_one_row_names_the_slide_across_it():
     result = reg.Blockwise().fit(FIXED, row)
     assert not result.accepted
     assert np.isinf(result.sigma.shift[1])
+
+
+@pytest.mark.parametrize(
+    "method", [reg.Bias(bins=100_000), reg.Bias(order=900), reg.Deramp(order=60)]
+)
+def test_a_model_too_large_to_fit_is_refused(method):
+    with pytest.raises(reg.UsageError, match="coefficients; the most is 500"):
+        method.fit(FIXED, moving_dem())
