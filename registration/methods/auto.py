@@ -11,7 +11,7 @@ from registration.core.options import choice, options_of
 from registration.fitting.method import Method
 from registration.geometry.pair import Pair
 from registration.methods.bias import Bias
-from registration.methods.deramp import Deramp, Tilt, polynomial_over
+from registration.methods.deramp import Deramp, Tilt, is_extrapolated, polynomial_over
 from registration.methods.height_fit import Differences
 from registration.methods.icp import ICP
 from registration.methods.nuth_kaab import NuthKaab
@@ -56,6 +56,11 @@ class Auto(ICP):
         while untried and (differences := Differences.of(pair, TRIAL_SAMPLE)) is not None:
             if (ground := estimates[-1].ground) is not None:
                 differences = differences.on(ground)
+            # Held-out ground says nothing of what a dome does far outside it.
+            if "deramp" in untried and is_extrapolated(
+                polynomial_over(differences, 2), differences, pair
+            ):
+                untried.remove("deramp")
             errors = {
                 name: differences.held_out_error(_design(name, differences))
                 for name in ("as is", *untried)

@@ -1,22 +1,29 @@
 """A polynomial of x and y, taken off the heights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from registration.core.arrays import bounds
-from registration.core.corrections import HeightCorrection, Polynomial
+from registration.core.cloud import Cloud
+from registration.core.corrections import HeightCorrection, Polynomial, Term
 from registration.core.motion import DOF
 from registration.core.options import option, whole
+from registration.core.robust import solve_normal
 from registration.core.transform import Transform
 from registration.fitting.method import Method
+from registration.fitting.selection import glimpse
 from registration.geometry.pair import Pair
 from registration.methods.height_fit import Differences, unmoved
 from registration.quality.estimate import Estimate
 
 #: The shift in z and the turns about x and y, which is what a plane amounts to.
 TILT = (2, 3, 4)
+#: A polynomial is extrapolated where its error is this many times that on the stable ground.
+MAX_ERROR_GROWTH = 3.0
+#: It has run wild when it is also this many times larger than anything that was measured.
+MAX_SWING = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,13 +56,38 @@ def polynomial_over(differences: Differences, order: int) -> Polynomial:
     return Polynomial((low + high) / 2, np.maximum((high - low) / 2, 1e-9), order, np.zeros(count))
 
 
+def is_extrapolated(ramp: Polynomial, stable: Differences, pair: Pair) -> bool:
+    """Whether the moving data reach far past the ground that the polynomial is fitted on."""
+    fitted, applied = ramp.basis(stable.points), ramp.basis(_all_over_moving(pair))
+    growth = solve_normal(fitted.T @ fitted / len(fitted), applied.T @ applied / len(applied))
+    return bool(np.trace(growth) / len(growth) > MAX_ERROR_GROWTH**2)
+
+
+def _all_over_moving(pair: Pair) -> Cloud:
+    """A few points in the local frame, also from where the masks or the fixed data end."""
+    return Cloud(pair.frame.to_local(glimpse(pair.moving.data)))
+
+
+def _warned(estimate: Estimate, ramp: Term, stable: Differences, pair: Pair) -> Estimate:
+    """With a note on an extrapolated polynomial, or a reason to reject it."""
+    largest = np.abs(ramp(_all_over_moving(pair)) - np.median(ramp(stable.points))).max()
+    warning = (
+        f"The polynomial is extrapolated far past the stable ground, and swings by {largest:.3g}. "
+        "Crop the moving data to that ground, or lower --order."
+    )
+    if largest > MAX_SWING * np.ptp(np.quantile(stable.matches.residual, [0.05, 0.95])):
+        return replace(estimate, reasons=(warning,))
+    return replace(estimate, notes=(warning,))
+
+
 def _deramp(pair: Pair, order: int, find_stable: bool) -> Estimate:
     free = TILT if order else DOF["z"]
     if (differences := Differences.of(pair)) is None:
         return unmoved(pair, free)
     blank = polynomial_over(differences, order)
     ground = differences.stable_ground(differences.design([blank]), find_stable)
-    (ramp,) = differences.on(ground).fit([blank])
+    stable = differences.on(ground)
+    (ramp,) = stable.fit([blank])
     transform: Transform = HeightCorrection(pair.frame, (ramp,))
     details = {"rms_correction": np.sqrt(np.mean(ramp(differences.points) ** 2))}
     if order <= 1:
@@ -64,4 +96,7 @@ def _deramp(pair: Pair, order: int, find_stable: bool) -> Estimate:
         shear = np.eye(4)
         shear[2] = *slopes, 1, offset - slopes @ blank.centre
         transform, details = pair.transform_of(shear), details | {"slope_added": slopes}
-    return Estimate(transform, free, ground, vertical=True, details=details)
+    estimate = Estimate(transform, free, ground, vertical=True, details=details)
+    if order > 1 and is_extrapolated(blank, stable, pair):
+        return _warned(estimate, ramp, stable, pair)
+    return estimate

@@ -306,3 +306,13 @@ def test_blockwise_on_one_row_names_the_slide_across_it():
 def test_a_model_too_large_to_fit_is_refused(method):
     with pytest.raises(reg.UsageError, match="coefficients; the most is 500"):
         method.fit(FIXED, moving_dem())
+
+
+def test_a_dome_is_not_extrapolated_from_a_small_reference():
+    def dome(x, y):
+        return 0.3 * np.exp(-((x - 8) ** 2 + (y - 8) ** 2) / 100)
+
+    fixed, moving = dem(size=16, noise=0.01), moving_dem(dome)
+    assert "deramp" not in chain(reg.align(fixed, moving))
+    (reason,) = reg.Deramp().fit(fixed, moving).reasons
+    assert reason.startswith("The polynomial is extrapolated")
