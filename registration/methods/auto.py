@@ -61,10 +61,7 @@ class Auto(ICP):
                 polynomial_over(differences, 2), differences, pair
             ):
                 untried.remove("deramp")
-            errors = {
-                name: differences.held_out_error(_design(name, differences))
-                for name in ("as is", *untried)
-            }
+            errors = {name: _trial(name, differences) for name in ("as is", *untried)}
             last = estimates[-1].steps[-1]
             last = replace(last, details={**last.details, "held_out_errors": errors})
             estimates[-1] = replace(estimates[-1], steps=(last,))
@@ -88,6 +85,19 @@ class Auto(ICP):
         return self._icp() if name == "icp" else self.alike(Tilt if name == "tilt" else Deramp)
 
 
+def _trial(name: str, differences: Differences) -> float:
+    """The error that a step would leave on held-out ground."""
+    design, matches = _design(name, differences), differences.matches
+    if name != "bias":
+        return differences.held_out_error(design)
+    # Trees and noise are part of a survey's own elevation, so that always seems to explain them,
+    # and the correction would flatten the survey. A true bias follows the other's elevation too.
+    return max(
+        differences.held_out_error(np.column_stack([design, z - z.mean()]))
+        for z in (matches.moving_centroid[:, 2], matches.fixed_centroid[:, 2])
+    )
+
+
 def _design(name: str, differences: Differences) -> Floats:
     """What a step could change, to first order, beside a further shift."""
     matches = differences.matches
@@ -96,4 +106,4 @@ def _design(name: str, differences: Differences) -> Floats:
     if name in ("tilt", "deramp"):
         ramp = polynomial_over(differences, 1 if name == "tilt" else 2)
         return np.hstack([design, differences.design([ramp])[:, 1:]])
-    return np.hstack([design, arms[:, 2:]]) if name == "bias" else design
+    return design

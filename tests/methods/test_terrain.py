@@ -316,3 +316,12 @@ def test_a_dome_is_not_extrapolated_from_a_small_reference():
     assert "deramp" not in chain(reg.align(fixed, moving))
     (reason,) = reg.Deramp().fit(fixed, moving).reasons
     assert reason.startswith("The polynomial is extrapolated")
+
+
+def test_auto_does_not_take_a_noisy_survey_for_one_with_an_elevation_bias():
+    def gentle(x, y):
+        return 0.2 * hills(x, y)
+
+    moving = dem(gentle, corner=(0.2, 0.1), noise=0.3)
+    result = reg.align(dem(gentle, noise=0.01), moving)
+    assert chain(result) == ["nuth-kaab"]
