@@ -10,6 +10,7 @@ from registration.core.errors import InputError
 from registration.core.frame import Frame
 from registration.core.raster import Data, Raster
 from registration.fitting.shared import SharedOptions
+from registration.geometry.flats import dithered, rounding_step, water
 from registration.geometry.heights import GridHeights
 from registration.geometry.pair import Pair, Survey
 from registration.geometry.sampling import core_bounds, distinct_rows, random_subset, sample
@@ -89,6 +90,10 @@ class Selection:
             if not inside and len(kept) == len(rows):
                 self.notes.append(f"The mask {mask.name} covers none of {data.name}.")
             rows = kept
+        measured = data
+        if isinstance(data, Raster):
+            rows = self._on_land(data, rows)
+            measured = self._without_terraces(data, rows)
         weights: Floats = np.ones(len(rows))
         if weighting is not None:
             weights = weighting.at(data.subset(rows))
@@ -100,16 +105,32 @@ class Selection:
             weights = weights / weights.mean()
 
         chosen, heights = random_subset(len(rows), MAX_POINTS), None
-        points = self.frame.to_local(data.xyz.take(rows[chosen], axis=0))
-        if isinstance(data, Raster):
-            cell_weights = np.zeros(data.valid.size, np.float32)
-            cell_weights[data.cells[rows]] = weights
-            heights = GridHeights(data, self.frame, cell_weights)
+        points = self.frame.to_local(measured.xyz.take(rows[chosen], axis=0))
+        if isinstance(measured, Raster):
+            cell_weights = np.zeros(measured.valid.size, np.float32)
+            cell_weights[measured.cells[rows]] = weights
+            heights = GridHeights(measured, self.frame, cell_weights)
         else:
             distinct = distinct_rows(points)
             _require(distinct, f"{data.name}: has {len(distinct)} distinct points")
             chosen, points = chosen[distinct], points.take(distinct, axis=0)
         return Survey(data, rows[chosen], points, weights[chosen], heights)
+
+    def _on_land(self, dem: Raster, rows: Indices) -> Indices:
+        """A DEM that is level all over is used as it is."""
+        land = rows[~water(dem).take(dem.cells[rows])]
+        if len(land) == len(rows) or len(land) < MIN_POINTS:
+            return rows
+        self.notes.append(f"{dem.name} has a wide area of one height, which was taken for water.")
+        return land
+
+    def _without_terraces(self, dem: Raster, rows: Indices) -> Raster:
+        usable = np.zeros_like(dem.valid)
+        usable.flat[dem.cells[rows]] = True
+        if not (step := rounding_step(dem, usable)):
+            return dem
+        self.notes.append(f"{dem.name} is rounded to steps of {step:.2g}, so the fit dithered it.")
+        return dithered(dem, step, seed=int(dem is self.fixed))
 
     def _is_classified(self, data: Data) -> bool:
         labels = data.attributes.get("Classification")

@@ -325,3 +325,25 @@ def test_auto_does_not_take_a_noisy_survey_for_one_with_an_elevation_bias():
     moving = dem(gentle, corner=(0.2, 0.1), noise=0.3)
     result = reg.align(dem(gentle, noise=0.01), moving)
     assert chain(result) == ["nuth-kaab"]
+
+
+@pytest.mark.parametrize("method", ["nuth-kaab", "icp", "vertical-shift"])
+def test_a_sea_at_one_height_does_not_hold_an_island_down(method):
+    def island(rise):
+        def height(x, y):
+            on_land = np.hypot(x - 30, y - 30) < 9
+            return np.where(on_land, 5 + rise + hills(x, y), 0)
+
+        return dem(height)
+
+    result = reg.align(island(0), island(0.3), method=method)
+    assert result.accepted
+    np.testing.assert_allclose(result.shift, [0, 0, -0.3], atol=0.003)
+
+
+@pytest.mark.parametrize("method", ["nuth-kaab", "vertical-shift"])
+def test_heights_in_whole_metres_give_a_shift_of_less_than_one(method):
+    fixed, moving = (dem(lambda x, y, up=up: np.rint(hills(x, y) + up)) for up in (0, 0.3))
+    result = reg.align(fixed, moving, method=method)
+    assert result.accepted
+    np.testing.assert_allclose(result.shift, [0, 0, -0.3], atol=0.05)
