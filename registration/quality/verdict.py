@@ -17,6 +17,7 @@ from registration.geometry.surface import Level
 from registration.quality.agreement import agreement
 from registration.quality.directions import largest_fixed_dof, name_directions, unfixed_parameters
 from registration.quality.estimate import Estimate
+from registration.quality.leftover import leftover_note
 from registration.quality.precision import MIN_SLOPE, Equations, Precision, precision
 from registration.quality.residuals import (
     RESIDUAL_SAMPLE,
@@ -114,6 +115,8 @@ def judge(pair: Pair, estimate: Estimate) -> Verdict:
                 f"{worse:.0%} of the overlap matched far better before the fit. If that part is "
                 "the ground that has not moved, mark it with --stable."
             )
+        if kind is HeightMatcher and (leftover := leftover_note(matches, estimate.free)):
+            notes.append(leftover)
     weak_moves = np.zeros((PARAMETERS, fit.weak.shape[1]))
     weak_moves[list(estimate.free)] = fit.weak
     unfixed = unfixed_parameters(fit.weak, estimate.free, radius)

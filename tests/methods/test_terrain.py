@@ -347,3 +347,13 @@ def test_heights_in_whole_metres_give_a_shift_of_less_than_one(method):
     result = reg.align(fixed, moving, method=method)
     assert result.accepted
     np.testing.assert_allclose(result.shift, [0, 0, -0.3], atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("method", "degrees", "left"),
+    [("tilt", 0, ["A shift in"]), ("nuth-kaab", 1, ["A rotation"]), ("nuth-kaab", 0, [])],
+)
+def test_a_note_names_what_the_method_could_not_remove(method, degrees, left):
+    turn = motion_matrix(np.r_[0.4, -0.3, 1, 0, 0, np.radians(degrees), 0], UTM + [30, 30, 0])
+    result = reg.align(FIXED, reg.Affine(turn).apply(moving_dem()), method=method)
+    assert [note[:10] for note in result.notes if " is left, " in note] == left
