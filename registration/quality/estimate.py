@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from itertools import takewhile
 from typing import Any
 
 from registration.core.result import Step
@@ -35,11 +36,29 @@ class Estimate:
 
 def combined(estimates: Sequence[Estimate]) -> Estimate:
     """One estimate for several in a row. The last one says which ground is stable."""
+    notes = [note for estimate in estimates for note in estimate.notes]
     return replace(
         estimates[-1],
         transform=reduce(Transform.then, (estimate.transform for estimate in estimates)),
         free=tuple(sorted({parameter for estimate in estimates for parameter in estimate.free})),
         reasons=tuple(reason for estimate in estimates for reason in estimate.reasons),
-        notes=tuple(note for estimate in estimates for note in estimate.notes),
+        notes=(*notes, *_change_bent_away(estimates)),
         steps=tuple(step for estimate in estimates for step in estimate.steps),
     )
+
+
+def _change_bent_away(estimates: Sequence[Estimate]) -> list[str]:
+    """A note if a bend has absorbed what the rigid fit before it took for real change."""
+    rigid = list(takewhile(lambda estimate: estimate.transform.is_affine, estimates))
+    if not rigid or len(rigid) == len(estimates):
+        return []
+    before, after = (
+        1.0 if estimate.ground is None else estimate.ground.stable.mean()
+        for estimate in (rigid[-1], estimates[-1])
+    )
+    if after - before < 0.1:
+        return []
+    return [
+        f"{1 - before:.0%} of the overlap differed after the rigid fit, and the correction took "
+        "some or all of that for error. If it is real change, mark it with --unstable."
+    ]

@@ -1,6 +1,5 @@
 """A misalignment that the method was not free to remove."""
 
-
 from registration.core.motion import DOF, motion_jacobian
 from registration.core.robust import scale_about_zero, solve_normal
 from registration.geometry.matching import Matches

@@ -357,3 +357,10 @@ def test_a_note_names_what_the_method_could_not_remove(method, degrees, left):
     turn = motion_matrix(np.r_[0.4, -0.3, 1, 0, 0, np.radians(degrees), 0], UTM + [30, 30, 0])
     result = reg.align(FIXED, reg.Affine(turn).apply(moving_dem()), method=method)
     assert [note[:10] for note in result.notes if " is left, " in note] == left
+
+
+@pytest.mark.parametrize(("thinning", "warned"), [(0.5, True), (0, False)])
+def test_a_note_warns_when_a_bias_absorbs_what_looked_like_change(thinning, warned):
+    moving = moving_dem(lambda x, y: -thinning * np.maximum(hills(x, y) - 1, 0))
+    result = (reg.NuthKaab() + reg.Bias()).fit(FIXED, moving)
+    assert any("If it is real change" in note for note in result.notes) == warned
