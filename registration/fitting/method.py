@@ -119,6 +119,9 @@ class Chain:
             estimates.append(step.run(selections[-1].pair(current)))
 
         whole = combined(estimates)
+        verdict = judge(pair, whole)
+        if verdict.reasons and verdict.overlap > 0:
+            notes += selections[0].advice()
         limits = [step.max_shift for step in self.steps if step.max_shift is not None]
         return build_result(
             method=self.name,
@@ -126,7 +129,7 @@ class Chain:
             placing=placing,
             pair=pair,
             estimate=whole,
-            verdict=judge(pair, whole),
+            verdict=verdict,
             masks=selections[-1].masks,
             max_shift=min(limits, default=None),
             notes=[*notes, *(note for selection in selections for note in selection.notes)],

@@ -17,6 +17,7 @@ from registration.geometry.sampling import core_bounds, distinct_rows, random_su
 from registration.io.layers import Layer, read_layer
 from registration.io.masks import read_mask
 
+GROUND_CLASS = 2
 MIN_POINTS = 30
 #: More points than this add time and memory, and next to no accuracy.
 MAX_POINTS = 1_000_000
@@ -67,6 +68,16 @@ class Selection:
 
         names = ("stable", "unstable", "classes", "weights")
         return all(same(getattr(self.options, name), getattr(options, name)) for name in names)
+
+    def advice(self) -> list[str]:
+        """For a rejected fit: raw lidar in a forest or a town has little in common with a DTM."""
+        sides = self.fixed, self._first_moving
+        if self.options.classes is None and any(isinstance(side, Raster) for side in sides):
+            for side in sides:
+                labels = side.attributes.get("Classification")
+                if labels is not None and 0 < np.mean(labels == GROUND_CLASS) < 0.9:
+                    return [f"If the DEM is of bare earth, fit {side.name} with --classes 2."]
+        return []
 
     def pair(self, moving: Data) -> Pair:
         return Pair(

@@ -364,3 +364,12 @@ def test_a_note_warns_when_a_bias_absorbs_what_looked_like_change(thinning, warn
     moving = moving_dem(lambda x, y: -thinning * np.maximum(hills(x, y) - 1, 0))
     result = (reg.NuthKaab() + reg.Bias()).fit(FIXED, moving)
     assert any("If it is real change" in note for note in result.notes) == warned
+
+
+def test_a_forest_that_does_not_fit_bare_earth_is_pointed_to_its_ground_class():
+    xyz, rng = terrain(1, count=12_000), np.random.default_rng(0)
+    is_tree = rng.random(len(xyz)) < 0.8
+    xyz[:, 2] += is_tree * rng.uniform(2, 40, len(xyz))
+    forest = reg.Cloud(xyz, {"Classification": np.where(is_tree, 5, 2)})
+    assert any("--classes 2" in note for note in reg.NuthKaab().fit(FIXED, forest).notes)
+    assert reg.NuthKaab(classes=[2]).fit(FIXED, forest).accepted
