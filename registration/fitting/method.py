@@ -130,7 +130,7 @@ class Chain:
             pair=pair,
             estimate=whole,
             verdict=verdict,
-            masks=selections[-1].masks,
+            masks=selections[-1].masks_with_water(),
             max_shift=min(limits, default=None),
             notes=[*notes, *(note for selection in selections for note in selection.notes)],
         )

@@ -15,7 +15,7 @@ from registration.geometry.heights import GridHeights
 from registration.geometry.pair import Pair, Survey
 from registration.geometry.sampling import core_bounds, distinct_rows, random_subset, sample
 from registration.io.layers import Layer, read_layer
-from registration.io.masks import read_mask
+from registration.io.masks import Mask, read_mask
 
 GROUND_CLASS = 2
 MIN_POINTS = 30
@@ -68,6 +68,16 @@ class Selection:
 
         names = ("stable", "unstable", "classes", "weights")
         return all(same(getattr(self.options, name), getattr(options, name)) for name in names)
+
+    def masks_with_water(self) -> tuple[tuple[Mask, bool], ...]:
+        """The user's masks, and one for the fixed DEM's water where the fit left that out."""
+        dem = self.fixed
+        if not isinstance(dem, Raster):
+            return self.masks
+        wet = water(dem)
+        if not wet.any() or wet.take(dem.cells[self._fixed_survey.rows]).any():
+            return self.masks
+        return (*self.masks, (read_mask(Raster(wet[None], wet, dem.grid, False, dem.crs)), False))
 
     def advice(self) -> list[str]:
         """For a rejected fit: raw lidar in a forest or a town has little in common with a DTM."""

@@ -339,6 +339,7 @@ def test_a_sea_at_one_height_does_not_hold_an_island_down(method):
     result = reg.align(island(0), island(0.3), method=method)
     assert result.accepted
     np.testing.assert_allclose(result.shift, [0, 0, -0.3], atol=0.003)
+    assert result.is_stable(UTM + [[5, 5, 0], [30, 30, 5]]).tolist() == [False, True]
 
 
 @pytest.mark.parametrize("method", ["nuth-kaab", "vertical-shift"])
