@@ -22,6 +22,8 @@ from registration.quality.estimate import Estimate, combined
 #: A further step must leave this share of the error, or less, on held-out stable ground.
 WORTHWHILE = 0.95
 TRIAL_SAMPLE = 10_000
+#: A bias that takes away more than this share of the relief is a canopy, not an error of scale.
+MAX_ELEVATION_BIAS = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,10 +94,13 @@ def _trial(name: str, differences: Differences) -> float:
         return differences.held_out_error(design)
     # Trees and noise are part of a survey's own elevation, so that always seems to explain them,
     # and the correction would flatten the survey. A true bias follows the other's elevation too.
-    return max(
-        differences.held_out_error(np.column_stack([design, z - z.mean()]))
+    own, other = (
+        np.column_stack([design, z - z.mean()])
         for z in (matches.moving_centroid[:, 2], matches.fixed_centroid[:, 2])
     )
+    if abs(differences.solve(own)[0][-1]) > MAX_ELEVATION_BIAS:
+        return differences.held_out_error(design)
+    return max(differences.held_out_error(own), differences.held_out_error(other))
 
 
 def _design(name: str, differences: Differences) -> Floats:

@@ -374,3 +374,7 @@ def test_a_forest_that_does_not_fit_bare_earth_is_pointed_to_its_ground_class():
     forest = reg.Cloud(xyz, {"Classification": np.where(is_tree, 5, 2)})
     assert any("--classes 2" in note for note in reg.NuthKaab().fit(FIXED, forest).notes)
     assert reg.NuthKaab(classes=[2]).fit(FIXED, forest).accepted
+
+
+def test_auto_does_not_press_a_canopy_that_follows_the_relief_onto_the_ground():
+    assert "bias" not in chain(reg.align(FIXED, moving_dem(lambda x, y: 4 + hills(x, y))))
