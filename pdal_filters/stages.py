@@ -30,7 +30,7 @@ from registration.core.transform import Reprojection, Transform
 from registration.geometry.normals import Normals
 from registration.io.data import can_read, check_outputs, read
 from registration.io.poses import load_transform
-from registration.methods.registry import METHODS, create_method, method_options
+from registration.methods.registry import METHODS, create_method, method_options, method_types
 
 Action = Callable[[View], None]
 
@@ -67,7 +67,9 @@ def stage_names() -> list[str]:
 
 def added_dimensions(name: str) -> tuple[str, ...]:
     """What the stage must list in `add_dimension`."""
-    return Normals.dimensions if name == Normals.name else ()
+    if name in ("apply", Normals.name):
+        return Normals.dimensions if name == Normals.name else ()
+    return tuple(dict.fromkeys(d for method in method_types(name) for d in method.dimensions))
 
 
 def stage(name: str, scope: dict[str, Any], **defaults: Any) -> Callable[[Arrays, Arrays], bool]:
@@ -168,6 +170,8 @@ def _moved(cloud: Cloud, transform: Transform, stated_crs: Any = None) -> Cloud:
     """In the cloud's own CRS, because a stage cannot change the one that PDAL will write."""
     cloud = cloud if stated_crs is None else replace(cloud, crs=stated_crs)
     moved = transform.apply(cloud)
+    # A warp's sigmas are written only where the stage lists them in add_dimension.
+    moved = replace(moved, attributes={name: moved.attributes[name] for name in cloud.attributes})
     if cloud.crs is None or moved.crs is None or same_crs(cloud.crs, moved.crs):
         return moved
     return Reprojection(moved.crs, cloud.crs).apply(moved)

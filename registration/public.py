@@ -13,6 +13,7 @@ from registration.core.errors import (
 from registration.core.raster import Raster
 from registration.core.result import Result
 from registration.core.transform import Affine, Transform
+from registration.crossvalidation import predict_heights, validate
 from registration.fitting.method import Chain, Method
 from registration.geometry.normals import Normals
 from registration.io.data import read, write
@@ -55,6 +56,8 @@ __all__ = [
     "align",
     "apply",
     "load_transform",
+    "predict_heights",
     "read",
+    "validate",
     "write",
 ]

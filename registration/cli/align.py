@@ -14,8 +14,7 @@ from registration.report.summary import summary
 
 def configure(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s FIXED MOVING [-o OUTPUT] [options]"
-    parser.add_argument("fixed", metavar="FIXED", help="the data that stay where they are")
-    parser.add_argument("moving", metavar="MOVING", help="the data to move")
+    add_inputs(parser)
     parser.add_argument("-o", "--output", help="where to write the moved data")
     parser.add_argument(
         "--method", default="auto", help=f"{', '.join(METHODS)}, or several joined by + (auto)"
@@ -33,6 +32,16 @@ def configure(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="write the stable ground, as a .tif mask or as points",
     )
+    parser.add_argument("--write-sigma", metavar="FILE", help="write a warped DEM's sigmas as .tif")
+    add_method_flags(parser)
+
+
+def add_inputs(parser: ArgumentParser) -> None:
+    parser.add_argument("fixed", metavar="FIXED", help="the data that stay where they are")
+    parser.add_argument("moving", metavar="MOVING", help="the data to move")
+
+
+def add_method_flags(parser: ArgumentParser) -> None:
     listed = options_of(SharedOptions)
     add_flags(parser.add_argument_group("every method"), listed)
     for name, method in sorted(METHODS.items(), key=lambda item: item[0] == "auto"):

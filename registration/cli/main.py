@@ -17,6 +17,7 @@ OK, FAILED, USAGE, REJECTED, INTERRUPTED = 0, 1, 2, 3, 130
 COMMANDS = {
     "align": "bring the moving data onto the fixed data, and judge the result",
     "apply": "move any data by a saved transform or a matrix",
+    "validate": "score methods by how well the aligned data predict held-out heights",
     "normals": "add a normal to every point",
     "pipeline": "print a ready PDAL pipeline",
     "doctor": "check that the PDAL here runs our stages",

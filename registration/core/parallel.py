@@ -7,11 +7,15 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-Task, Outcome = TypeVar("Task"), TypeVar("Outcome")
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
 
 
 def in_parallel(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[Outcome]:
-    """The outcomes in order. Threads, since NumPy frees the interpreter and PDAL cannot be forked."""
+    """The outcomes in order.
+
+    Threads, since NumPy frees the interpreter and PDAL cannot be forked.
+    """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool = ThreadPoolExecutor(cores)
     try:

@@ -10,12 +10,14 @@ from registration.core.errors import InputError
 from registration.core.frame import Frame
 from registration.core.raster import Data, Raster
 from registration.fitting.shared import SharedOptions
+from registration.geometry.flats import dithered, rounding_step, water
 from registration.geometry.heights import GridHeights
 from registration.geometry.pair import Pair, Survey
 from registration.geometry.sampling import core_bounds, distinct_rows, random_subset, sample
 from registration.io.layers import Layer, read_layer
-from registration.io.masks import read_mask
+from registration.io.masks import Mask, read_mask
 
+GROUND_CLASS = 2
 MIN_POINTS = 30
 #: More points than this add time and memory, and next to no accuracy.
 MAX_POINTS = 1_000_000
@@ -67,13 +69,31 @@ class Selection:
         names = ("stable", "unstable", "classes", "weights")
         return all(same(getattr(self.options, name), getattr(options, name)) for name in names)
 
+    def masks_with_water(self) -> tuple[tuple[Mask, bool], ...]:
+        """The user's masks, and one for the fixed DEM's water where the fit left that out."""
+        dem = self.fixed
+        if not isinstance(dem, Raster):
+            return self.masks
+        wet = water(dem)
+        if not wet.any() or wet.take(dem.cells[self.fixed_survey.rows]).any():
+            return self.masks
+        return (*self.masks, (read_mask(Raster(wet[None], wet, dem.grid, False, dem.crs)), False))
+
+    def advice(self) -> list[str]:
+        """For a rejected fit: raw lidar in a forest or a town has little in common with a DTM."""
+        sides = self.fixed, self._first_moving
+        if self.options.classes is None and any(isinstance(side, Raster) for side in sides):
+            for side in sides:
+                labels = side.attributes.get("Classification")
+                if labels is not None and 0 < np.mean(labels == GROUND_CLASS) < 0.9:
+                    return [f"If the DEM is of bare earth, fit {side.name} with --classes 2."]
+        return []
+
     def pair(self, moving: Data) -> Pair:
-        return Pair(
-            self.frame, self._fixed_survey, self._moving_survey(moving), self._moving_survey
-        )
+        return Pair(self.frame, self.fixed_survey, self._moving_survey(moving), self._moving_survey)
 
     @cached_property
-    def _fixed_survey(self) -> Survey:
+    def fixed_survey(self) -> Survey:
         return self._survey(self.fixed, self._first_moving, None)
 
     def _moving_survey(self, moving: Data) -> Survey:
@@ -89,6 +109,10 @@ class Selection:
             if not inside and len(kept) == len(rows):
                 self.notes.append(f"The mask {mask.name} covers none of {data.name}.")
             rows = kept
+        measured = data
+        if isinstance(data, Raster):
+            rows = self._on_land(data, rows)
+            measured = self._without_terraces(data, rows)
         weights: Floats = np.ones(len(rows))
         if weighting is not None:
             weights = weighting.at(data.subset(rows))
@@ -100,16 +124,32 @@ class Selection:
             weights = weights / weights.mean()
 
         chosen, heights = random_subset(len(rows), MAX_POINTS), None
-        points = self.frame.to_local(data.xyz.take(rows[chosen], axis=0))
-        if isinstance(data, Raster):
-            cell_weights = np.zeros(data.valid.size, np.float32)
-            cell_weights[data.cells[rows]] = weights
-            heights = GridHeights(data, self.frame, cell_weights)
+        points = self.frame.to_local(measured.xyz.take(rows[chosen], axis=0))
+        if isinstance(measured, Raster):
+            cell_weights = np.zeros(measured.valid.size, np.float32)
+            cell_weights[measured.cells[rows]] = weights
+            heights = GridHeights(measured, self.frame, cell_weights)
         else:
             distinct = distinct_rows(points)
             _require(distinct, f"{data.name}: has {len(distinct)} distinct points")
             chosen, points = chosen[distinct], points.take(distinct, axis=0)
         return Survey(data, rows[chosen], points, weights[chosen], heights)
+
+    def _on_land(self, dem: Raster, rows: Indices) -> Indices:
+        """A DEM that is level all over is used as it is."""
+        land = rows[~water(dem).take(dem.cells[rows])]
+        if len(land) == len(rows) or len(land) < MIN_POINTS:
+            return rows
+        self.notes.append(f"{dem.name} has a wide area of one height, which was taken for water.")
+        return land
+
+    def _without_terraces(self, dem: Raster, rows: Indices) -> Raster:
+        usable = np.zeros_like(dem.valid)
+        usable.flat[dem.cells[rows]] = True
+        if not (step := rounding_step(dem, usable)):
+            return dem
+        self.notes.append(f"{dem.name} is rounded to steps of {step:.2g}, so the fit dithered it.")
+        return dithered(dem, step, seed=int(dem is self.fixed))
 
     def _is_classified(self, data: Data) -> bool:
         labels = data.attributes.get("Classification")

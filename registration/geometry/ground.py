@@ -5,7 +5,7 @@ import numpy as np
 from registration.core.arrays import Indices
 from registration.geometry.heights import CloudHeights
 from registration.geometry.pair import Survey
-from registration.geometry.sampling import sample
+from registration.geometry.sampling import random_subset, sample
 
 GROUND_CLASS = 2
 MIN_GROUND = 100
@@ -24,7 +24,8 @@ def lowest_surface(survey: Survey) -> Indices:
     heights = CloudHeights(points, survey.weights)
     some = sample(points, 3000)
     found = heights.at(some)
-    limit = max(survey.surface.spacing, 8 * np.sqrt(np.quantile(found.variance, 0.25)))
+    noise = survey.surface.planes(random_subset(len(points), 1000)).variances[:, 0]
+    limit = max(survey.surface.spacing, 8 * np.sqrt(np.quantile(noise, 0.25)))
     if np.mean(np.abs(some[:, 2] - found.z) > limit) < 0.02:
         return kept
     for _ in range(8):
@@ -45,7 +46,7 @@ def lowest_surface(survey: Survey) -> Indices:
 
 
 def solid_share_above(survey: Survey, ground: Indices) -> float:
-    """The share of the points that are off the ground and on a smooth surface, as leaves are not."""
+    """The share of the points that are off the ground and, unlike leaves, on a smooth surface."""
     above = np.setdiff1d(np.arange(len(survey.points)), ground)
     if len(above) == 0:
         return 0.0

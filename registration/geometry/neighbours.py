@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from registration.core.arrays import Floats, Indices
+from registration.geometry.sampling import sample
 
 
 @cache
@@ -46,3 +47,10 @@ class Tree:
             np.ascontiguousarray(places, np.float64), k, distance_upper_bound=limit
         )
         return distance, index.astype(np.intp)
+
+
+def beside(surface: Floats, points: Floats) -> Indices:
+    """The points that have some of `surface` close by in plan."""
+    tree = Tree(surface[:, :2])
+    usual = np.quantile(tree.nearest(sample(surface, 500)[:, :2], 9)[0][:, -1], 0.9)
+    return np.flatnonzero(np.isfinite(tree.nearest(points[:, :2], reach=float(usual))[0]))

@@ -11,7 +11,7 @@ from registration.core.options import choice, options_of
 from registration.fitting.method import Method
 from registration.geometry.pair import Pair
 from registration.methods.bias import Bias
-from registration.methods.deramp import Deramp, Tilt, polynomial_over
+from registration.methods.deramp import Deramp, Tilt, is_extrapolated, polynomial_over
 from registration.methods.height_fit import Differences
 from registration.methods.icp import ICP
 from registration.methods.nuth_kaab import NuthKaab
@@ -22,6 +22,8 @@ from registration.quality.estimate import Estimate, combined
 #: A further step must leave this share of the error, or less, on held-out stable ground.
 WORTHWHILE = 0.95
 TRIAL_SAMPLE = 10_000
+#: A bias that takes away more than this share of the relief is a canopy, not an error of scale.
+MAX_ELEVATION_BIAS = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,10 +58,12 @@ class Auto(ICP):
         while untried and (differences := Differences.of(pair, TRIAL_SAMPLE)) is not None:
             if (ground := estimates[-1].ground) is not None:
                 differences = differences.on(ground)
-            errors = {
-                name: differences.held_out_error(_design(name, differences))
-                for name in ("as is", *untried)
-            }
+            # Held-out ground says nothing of what a dome does far outside it.
+            if "deramp" in untried and is_extrapolated(
+                polynomial_over(differences, 2), differences, pair
+            ):
+                untried.remove("deramp")
+            errors = {name: _trial(name, differences) for name in ("as is", *untried)}
             last = estimates[-1].steps[-1]
             last = replace(last, details={**last.details, "held_out_errors": errors})
             estimates[-1] = replace(estimates[-1], steps=(last,))
@@ -83,6 +87,22 @@ class Auto(ICP):
         return self._icp() if name == "icp" else self.alike(Tilt if name == "tilt" else Deramp)
 
 
+def _trial(name: str, differences: Differences) -> float:
+    """The error that a step would leave on held-out ground."""
+    design, matches = _design(name, differences), differences.matches
+    if name != "bias":
+        return differences.held_out_error(design)
+    # Trees and noise are part of a survey's own elevation, so that always seems to explain them,
+    # and the correction would flatten the survey. A true bias follows the other's elevation too.
+    own, other = (
+        np.column_stack([design, z - z.mean()])
+        for z in (matches.moving_centroid[:, 2], matches.fixed_centroid[:, 2])
+    )
+    if abs(differences.solve(own)[0][-1]) > MAX_ELEVATION_BIAS:
+        return differences.held_out_error(design)
+    return max(differences.held_out_error(own), differences.held_out_error(other))
+
+
 def _design(name: str, differences: Differences) -> Floats:
     """What a step could change, to first order, beside a further shift."""
     matches = differences.matches
@@ -91,4 +111,4 @@ def _design(name: str, differences: Differences) -> Floats:
     if name in ("tilt", "deramp"):
         ramp = polynomial_over(differences, 1 if name == "tilt" else 2)
         return np.hstack([design, differences.design([ramp])[:, 1:]])
-    return np.hstack([design, arms[:, 2:]]) if name == "bias" else design
+    return design

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from registration.core.arrays import Floats, row_dot
+from registration.core.arrays import Flags, Floats, row_dot
 from registration.core.result import Residuals
 from registration.core.robust import group_medians, nmad
 from registration.core.transform import Transform
 from registration.geometry.matching import Matcher
+from registration.geometry.neighbours import Tree
 from registration.geometry.pair import Pair
-from registration.geometry.sampling import compact_groups
+from registration.geometry.sampling import compact_groups, group_means
 from registration.geometry.surface import Level, Surface
 
 RESIDUAL_SAMPLE = 5000
@@ -24,6 +25,19 @@ class Distances:
     before: Floats
     after: Floats
     direction: str
+
+    def has_smooth_pattern(self, stable: Flags) -> bool:
+        """Whether what is left on stable ground varies gently, and by enough to be worth mending."""
+        if stable.sum() < 1000:
+            return False
+        after, patches = self.after[stable], compact_groups(self.position[stable], 6)
+        medians, centres = (
+            group_medians(after, patches, 64),
+            group_means(self.position[stable], patches),
+        )
+        around = medians[Tree(centres).nearest(centres, 5)[1][:, 1:]].mean(axis=1)
+        large = nmad(medians) > 0.5 * nmad(after - medians[patches]) + 1e-6 * np.ptp(centres)
+        return bool(large and np.var(medians - around) < 0.6 * np.var(medians))
 
     def share_made_worse(self) -> float:
         """Of the area: where the data fitted well as they were given, and now fit far worse."""

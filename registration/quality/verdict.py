@@ -17,6 +17,7 @@ from registration.geometry.surface import Level
 from registration.quality.agreement import agreement
 from registration.quality.directions import largest_fixed_dof, name_directions, unfixed_parameters
 from registration.quality.estimate import Estimate
+from registration.quality.leftover import leftover_note
 from registration.quality.precision import MIN_SLOPE, Equations, Precision, precision
 from registration.quality.residuals import (
     RESIDUAL_SAMPLE,
@@ -24,6 +25,7 @@ from registration.quality.residuals import (
     summarise,
     vertical_distances,
 )
+from registration.quality.stable import StableGround
 
 #: As many as the methods use by default, so that sigma describes their fit.
 SAMPLE = {Matcher: 100_000, HeightMatcher: 25_000}
@@ -114,6 +116,14 @@ def judge(pair: Pair, estimate: Estimate) -> Verdict:
                 f"{worse:.0%} of the overlap matched far better before the fit. If that part is "
                 "the ground that has not moved, mark it with --stable."
             )
+        on_ground = (estimate.ground or StableGround.everywhere(0)).contains(distances.position)
+        if estimate.transform.is_affine and distances.has_smooth_pattern(on_ground):
+            notes.append(
+                "What is left varies smoothly over the area, as when a survey is bent. If that is "
+                "not real change, add +gp to the method."
+            )
+        if kind is HeightMatcher and (leftover := leftover_note(matches, estimate.free)):
+            notes.append(leftover)
     weak_moves = np.zeros((PARAMETERS, fit.weak.shape[1]))
     weak_moves[list(estimate.free)] = fit.weak
     unfixed = unfixed_parameters(fit.weak, estimate.free, radius)
@@ -174,7 +184,8 @@ def _precision(
 def _not_fixed(weak: list[WeakDirection], dof: str | None) -> str:
     *others, last = (direction.description for direction in weak)
     listed = f"{', '.join(others)} or {last}" if others else last
-    advice = f"Fit only what they fix, with --dof {dof}, or include" if dof else "Include"
+    way = f"--dof {dof}" + (" or --method vertical-shift" if dof == "z" else "")
+    advice = f"Fit only what they fix, with {way}, or include" if dof else "Include"
     return f"The shapes do not fix {listed}. {advice} ground with more relief."
 
 

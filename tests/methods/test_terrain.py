@@ -291,3 +291,90 @@ def test_empty_flat_and_changed_tiles_lean_on_their_neighbours():
     places = np.array([[15.0, 45, 0], [35, 25, 0], [15, 15, 0]])
     found = transform.apply(places + UTM) - places - UTM
     np.testing.assert_allclose(found, np.transpose(bend(*places[:, :2].T)), atol=0.03)
+
+
+def test_blockwise_on_one_row_names_the_slide_across_it():
+    row = reg.Raster.from_array(FIXED.heights[:1], FIXED.grid.placement, FIXED.crs)
+    result = reg.Blockwise().fit(FIXED, row)
+    assert not result.accepted
+    assert np.isinf(result.sigma.shift[1])
+
+
+@pytest.mark.parametrize(
+    "method", [reg.Bias(bins=100_000), reg.Bias(order=900), reg.Deramp(order=60)]
+)
+def test_a_model_too_large_to_fit_is_refused(method):
+    with pytest.raises(reg.UsageError, match="coefficients; the most is 500"):
+        method.fit(FIXED, moving_dem())
+
+
+def test_a_dome_is_not_extrapolated_from_a_small_reference():
+    def dome(x, y):
+        return 0.3 * np.exp(-((x - 8) ** 2 + (y - 8) ** 2) / 100)
+
+    fixed, moving = dem(size=16, noise=0.01), moving_dem(dome)
+    assert "deramp" not in chain(reg.align(fixed, moving))
+    (reason,) = reg.Deramp().fit(fixed, moving).reasons
+    assert reason.startswith("The polynomial is extrapolated")
+
+
+def test_auto_does_not_take_a_noisy_survey_for_one_with_an_elevation_bias():
+    def gentle(x, y):
+        return 0.2 * hills(x, y)
+
+    moving = dem(gentle, corner=(0.2, 0.1), noise=0.3)
+    result = reg.align(dem(gentle, noise=0.01), moving)
+    assert chain(result) == ["nuth-kaab"]
+
+
+@pytest.mark.parametrize("method", ["nuth-kaab", "icp", "vertical-shift"])
+def test_a_sea_at_one_height_does_not_hold_an_island_down(method):
+    def island(rise):
+        def height(x, y):
+            on_land = np.hypot(x - 30, y - 30) < 9
+            return np.where(on_land, 5 + rise + hills(x, y), 0)
+
+        return dem(height)
+
+    result = reg.align(island(0), island(0.3), method=method)
+    assert result.accepted
+    np.testing.assert_allclose(result.shift, [0, 0, -0.3], atol=0.003)
+    assert result.is_stable(UTM + [[5, 5, 0], [30, 30, 5]]).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("method", ["nuth-kaab", "vertical-shift"])
+def test_heights_in_whole_metres_give_a_shift_of_less_than_one(method):
+    fixed, moving = (dem(lambda x, y, up=up: np.rint(hills(x, y) + up)) for up in (0, 0.3))
+    result = reg.align(fixed, moving, method=method)
+    assert result.accepted
+    np.testing.assert_allclose(result.shift, [0, 0, -0.3], atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("method", "degrees", "left"),
+    [("tilt", 0, ["A shift in"]), ("nuth-kaab", 1, ["A rotation"]), ("nuth-kaab", 0, [])],
+)
+def test_a_note_names_what_the_method_could_not_remove(method, degrees, left):
+    turn = motion_matrix(np.r_[0.4, -0.3, 1, 0, 0, np.radians(degrees), 0], UTM + [30, 30, 0])
+    result = reg.align(FIXED, reg.Affine(turn).apply(moving_dem()), method=method)
+    assert [note[:10] for note in result.notes if " is left, " in note] == left
+
+
+@pytest.mark.parametrize(("thinning", "warned"), [(0.5, True), (0, False)])
+def test_a_note_warns_when_a_bias_absorbs_what_looked_like_change(thinning, warned):
+    moving = moving_dem(lambda x, y: -thinning * np.maximum(hills(x, y) - 1, 0))
+    result = (reg.NuthKaab() + reg.Bias()).fit(FIXED, moving)
+    assert any("If it is real change" in note for note in result.notes) == warned
+
+
+def test_a_forest_that_does_not_fit_bare_earth_is_pointed_to_its_ground_class():
+    xyz, rng = terrain(1, count=12_000), np.random.default_rng(0)
+    is_tree = rng.random(len(xyz)) < 0.8
+    xyz[:, 2] += is_tree * rng.uniform(2, 40, len(xyz))
+    forest = reg.Cloud(xyz, {"Classification": np.where(is_tree, 5, 2)})
+    assert any("--classes 2" in note for note in reg.NuthKaab().fit(FIXED, forest).notes)
+    assert reg.NuthKaab(classes=[2]).fit(FIXED, forest).accepted
+
+
+def test_auto_does_not_press_a_canopy_that_follows_the_relief_onto_the_ground():
+    assert "bias" not in chain(reg.align(FIXED, moving_dem(lambda x, y: 4 + hills(x, y))))

@@ -9,7 +9,8 @@ import registration as reg
 
 
 @pytest.mark.parametrize(
-    "name", ["auto", "nuth-kaab", "vertical-shift", "tilt", "deramp", "bias", "blockwise"]
+    "name",
+    ["auto", "nuth-kaab", "vertical-shift", "tilt", "deramp", "bias", "blockwise", "gp-rigid"],
 )
 def test_a_cloud_is_lowered_onto_a_dem(run_pdal, name):
     reg.write(dem(), "fixed.tif")
@@ -18,3 +19,14 @@ def test_a_cloud_is_lowered_onto_a_dem(run_pdal, name):
     run_pdal(["high.laz", stage, {"filename": "out.laz", "forward": "all"}])
     assert rms(height_errors(reg.Cloud(xyz_of("out.laz")))) < 0.012
     assert read_json("report.json")["after"]["direction"] == "vertical"
+
+
+def test_gp_adds_its_sigmas(run_pdal):
+    reg.write(dem(), "fixed.tif")
+    write_las("high.laz", terrain(1) + [0, 0, 2])
+    stage = pdal_filters.stage_json("gp", fixed="fixed.tif")
+    run_pdal(["high.laz", stage, {"filename": "out.laz", "forward": "all", "extra_dims": "all"}])
+    aligned = reg.read("out.laz")
+    assert rms(height_errors(aligned)) < 0.012
+    # The DEM has no noise, so the points' own 1 cm is what no warp can remove.
+    assert aligned.attributes["SigmaZ"].mean() == pytest.approx(0.01, rel=0.25)

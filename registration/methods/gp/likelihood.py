@@ -1,8 +1,8 @@
 """The exact joint likelihood of two small clouds as one surface (Wiens et al. 2021, section 3.1).
 
 The parameters are the shift in x, y and z, the turn about z, and the logarithms of the surface's
-variance, its range and the noise variance. The paper's mean of zero becomes the fixed points' plane,
-so that real heights and slopes can be used as they are.
+variance, its range and the noise variance. The paper's mean of zero becomes the fixed points'
+plane, so that real heights and slopes can be used as they are.
 """
 
 from dataclasses import dataclass

@@ -153,7 +153,7 @@ class WarpFit:
             self.prior,
             [fit.evidence for fit in fits],
             trust if self.options.find_stable else None,
-            self.field and self.field.settings,
+            None if self.field is None else self.field.settings,
         )
         self.field, self.fits = field, fits
         if self.options.surface == "thin-plate":

@@ -107,7 +107,8 @@ class GaussianProcessMethod(Method):
                     )
                 if solid_share_above(some, ground) > MAX_SOLID_ABOVE:
                     reasons.append(
-                        f"{name} is not a height surface: much of it is walls or overhangs. Turn it "
+                        f"{name} is not a height surface: much of it is walls "
+                        "or overhangs. Turn it "
                         "so that z faces away from the surface, or use --method icp or blockwise."
                     )
                 sides.append(some.part(ground) if above else side)

@@ -10,7 +10,8 @@ from registration.geometry.field import AFFINE, FieldBasis, FieldPosterior
 from registration.methods.gp.likelihood import turned
 from registration.methods.gp.windows import WindowFit
 
-#: Gives that many draws of the displacement at some places, as draws x places x 3; with none, the mean.
+#: Gives that many draws of the displacement at some places, as draws x places x 3; with none,
+#: the mean.
 Draws = Callable[[Floats, int, np.random.Generator], Floats]
 
 

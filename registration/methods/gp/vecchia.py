@@ -1,8 +1,9 @@
 """The joint likelihood with every point in it (Vecchia 1988).
 
-The points of both surveys are put in one random order, and each is predicted from the nearest of those
-before it. The errors of those predictions are independent, so any set of them is a least-squares
-problem for the motion. Both surveys take turns, so the way that kriging flattens peaks cancels.
+The points of both surveys are put in one random order, and each is predicted from the nearest of
+those before it. The errors of those predictions are independent, so any set of them is a least-
+squares problem for the motion. Both surveys take turns, so the way that kriging flattens peaks
+cancels.
 """
 
 from dataclasses import dataclass
@@ -16,8 +17,8 @@ from registration.geometry.kriging import (
     local_variance,
     neighbours_of_each,
 )
-from registration.geometry.neighbours import Tree
-from registration.geometry.sampling import compact_groups, sample
+from registration.geometry.neighbours import Tree, beside
+from registration.geometry.sampling import compact_groups
 
 NEIGHBOURS = 20
 HUBER = 2.0
@@ -84,9 +85,10 @@ def _innovations(fixed: Floats, moving: Floats, weights: Floats, kriging: Krigin
     around = neighbours_of_each(predicted, np.arange(len(predicted)), ROUGHNESS_NEIGHBOURS)[:, 1:]
     variance = found.variance * local_variance(found.error**2 / found.variance, around)
     deviation = np.sqrt(variance + (1e-6 * kriging.range) ** 2)
-    # Huber's loss, as a plain observation with the variance of his estimate (Huber 1981, Eq. 7.6.5).
+    # Huber's loss, as a plain observation with the variance of his estimate (Huber 1981, Eq.
+    # 7.6.5).
     z = found.error / deviation
-    clipped, within = np.clip(z, -HUBER, HUBER), max(np.mean(np.abs(z) < HUBER), 0.5)
+    clipped, within = np.clip(z, -HUBER, HUBER), max(float(np.mean(np.abs(z) < HUBER)), 0.5)
     root = np.sqrt(weights[owner]) / max(np.sqrt(np.mean(clipped**2)), 1e-3)
     return Innovations(owner, clipped * root, found.response * (within * root / deviation)[:, None])
 
@@ -103,10 +105,3 @@ def _earlier_neighbours(points: Floats, first: int) -> Indices:
         rows.append(np.column_stack([own, np.take_along_axis(near, earlier_first, axis=1)]))
         first = last
     return np.vstack(rows)
-
-
-def beside(surface: Floats, points: Floats) -> Indices:
-    """The points that have some of `surface` close by in plan."""
-    tree = Tree(surface[:, :2])
-    usual = np.quantile(tree.nearest(sample(surface, 500)[:, :2], 9)[0][:, -1], 0.9)
-    return np.flatnonzero(np.isfinite(tree.nearest(points[:, :2], reach=usual)[0]))

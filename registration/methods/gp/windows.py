@@ -9,9 +9,10 @@ from registration.core.motion import motion_jacobian
 from registration.core.parallel import in_parallel
 from registration.core.robust import solve_normal
 from registration.geometry.field import FieldBasis
+from registration.geometry.neighbours import beside
 from registration.methods.gp.likelihood import COVARIANCE, POSE, JointLikelihood, Restraint, turned
 from registration.methods.gp.shared import MOTION
-from registration.methods.gp.vecchia import Innovations, beside
+from registration.methods.gp.vecchia import Innovations
 from registration.methods.joining import LocalShift
 
 MIN_POINTS = 10
@@ -29,7 +30,10 @@ class Windows:
 
     @classmethod
     def over(cls, points: Floats, shape: tuple[int, ...], overlap: float) -> "Windows":
-        """Neighbours share `overlap` of their width. One number is the count along the longer side."""
+        """Neighbours share `overlap` of their width.
+
+        One number is the count along the longer side.
+        """
         low, high = bounds(points[:, :2])
         if len(shape) == 1:
             shape = tuple(
