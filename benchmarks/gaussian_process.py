@@ -100,7 +100,7 @@ def table_3(study: Study, repeats: int) -> None:
     """On the 12,000 points that the paper's authors published, ten folds."""
     both = reg.read(cases.DATA / "chalk-cliffs/rawdataCliffs.csv")
     first = both.attributes["dataset"] == "D1"
-    paper = PAPER | {"windows": (4, 12), "overlap": 0.66, "samples": 250, "shift_bound": 1.2}
+    paper = PAPER | {"overlap": 0.66, "samples": 250, "shift_bound": 1.2}
     methods = {
         "icp": reg.ICP(),
         "icp, turning about z only": reg.ICP(dof="yaw"),

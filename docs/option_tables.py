@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pdal_filters.stages import AlignOptions, ApplyOptions
 from registration.core.options import options_of, switch
+from registration.crossvalidation import ValidationOptions
 from registration.fitting.shared import SharedOptions
 from registration.geometry.normals import Normals
 from registration.methods.registry import METHODS
@@ -15,6 +16,7 @@ OWNERS = {
     "stage": AlignOptions,
     "apply": ApplyOptions,
     "normals": Normals,
+    "validate": ValidationOptions,
 }
 TABLE = re.compile(r"(<!-- options: ([\w-]+) -->\n)(?:\|.*\n)*")
 

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from registration.core.arrays import Floats, Indices
 from registration.core.cloud import Cloud
 from registration.core.frame import Frame
+from registration.core.motion import scale_of
 from registration.core.raster import Data, Raster
 from registration.core.transform import Affine, Transform
 from registration.geometry.heights import HeightField
@@ -56,10 +58,25 @@ class Pair:
     fixed: Survey
     moving: Survey
     choose: Callable[[Data], Survey]
+    scale: float = 1.0
+
+    @cached_property
+    def memory(self) -> dict[Any, Any]:
+        """For what is costly to work out from the pair, and is asked for more than once."""
+        return {}
+
+    def at_scale(self, scale: float) -> Pair:
+        """With levels that match once the moving data are enlarged by about `scale`."""
+        scale = 2 ** (round(2 * np.log2(scale)) / 2)
+        return (
+            self
+            if scale == self.scale
+            else self.memory.setdefault(scale, replace(self, scale=scale))
+        )
 
     @cached_property
     def finest(self) -> Level:
-        return finest_level(self.fixed.surface, self.moving.surface)
+        return finest_level(self.fixed.surface, self.moving.surface, self.scale)
 
     @cached_property
     def levels(self) -> list[Level]:
@@ -89,7 +106,7 @@ class Pair:
         A similarity keeps this pair, and with it all the planes that have been fitted.
         """
         if (pose := self.frame.similarity_of(transform)) is not None:
-            return self, pose
+            return self.at_scale(scale_of(pose)), pose
         if isinstance(self.moving.data, Raster):
             return self.after(transform), np.eye(4)
         points = self.moved(transform, np.arange(len(self.moving.points)))

@@ -133,14 +133,15 @@ class Surface:
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """Both surfaces at one resolution."""
+    """Both surfaces at one resolution, once the moving one is enlarged by about `scale`."""
 
     fixed: Surface
     moving: Surface
+    scale: float = 1.0
 
     @property
     def spacing(self) -> float:
-        return max(self.fixed.spacing, self.moving.spacing)
+        return max(self.fixed.spacing, self.scale * self.moving.spacing)
 
     @property
     def count(self) -> int:
@@ -148,7 +149,7 @@ class Level:
 
     @property
     def extent(self) -> float:
-        return min(self.fixed.extent, self.moving.extent)
+        return min(self.fixed.extent, self.scale * self.moving.extent)
 
     @property
     def reach(self) -> float:
@@ -188,9 +189,9 @@ def resolved(surface: Surface, spacing: float) -> Surface:
     return best
 
 
-def finest_level(fixed: Surface, moving: Surface) -> Level:
-    spacing = Level(fixed, moving).spacing
-    return Level(resolved(fixed, spacing), resolved(moving, spacing))
+def finest_level(fixed: Surface, moving: Surface, scale: float = 1.0) -> Level:
+    spacing = Level(fixed, moving, scale).spacing
+    return Level(resolved(fixed, spacing), resolved(moving, spacing / scale), scale)
 
 
 def pyramid(finest: Level) -> list[Level]:
@@ -198,7 +199,11 @@ def pyramid(finest: Level) -> list[Level]:
     levels, voxel = [finest], finest.spacing
     while True:
         voxel *= 2.25
-        level = Level(levels[-1].fixed.coarsened(voxel), levels[-1].moving.coarsened(voxel))
+        level = Level(
+            levels[-1].fixed.coarsened(voxel),
+            levels[-1].moving.coarsened(voxel / finest.scale),
+            finest.scale,
+        )
         if level.count < MIN_LEVEL_POINTS:
             return levels[::-1]
         levels.append(level)

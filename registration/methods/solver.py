@@ -39,6 +39,10 @@ class Solver:
     def solve(self, pair: Pair, sample: int, find_stable: bool) -> StableGround | None:
         """Coarse to fine. Returns the ground that the final pose rests on."""
         self.approach_levels(pair)
+        return self.settle(pair, sample, find_stable)
+
+    def settle(self, pair: Pair, sample: int, find_stable: bool) -> StableGround | None:
+        """The fine part alone, for a pose that is already within a spacing or so."""
         some = self.matcher.of(pair.finest, min(sample, GROUND_SAMPLE), self.pose)
         if find_stable:
             announce("finding stable ground")

@@ -53,14 +53,14 @@ def agreement(levels: list[Level], pose: Floats) -> Agreement:
             needed = NEEDED[min(depth, len(NEEDED) - 1)]
             if any(one.correlation < 0.1 and one.relief > 2 * MIN_RELIEF for one in tried):
                 needed = NEEDED_AGAINST_DETAIL
-            tried.append(_at_level(matches, needed))
+            tried.append(agreement_of(matches, needed))
             if tried[-1].passes:
                 return tried[-1]
     closest = max(tried, key=lambda one: one.correlation - one.needed)
     return Agreement(closest.correlation, closest.needed, max(one.relief for one in tried))
 
 
-def _at_level(matches: Matches, needed: float) -> Agreement:
+def agreement_of(matches: Matches, needed: float) -> Agreement:
     if len(matches) < 3:
         return Agreement(0.0, needed, 0.0)
     planar = 1 / (1 + (matches.thickness / 0.1) ** 2)

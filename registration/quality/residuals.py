@@ -27,7 +27,7 @@ class Distances:
     direction: str
 
     def has_smooth_pattern(self, stable: Flags) -> bool:
-        """Whether what is left on stable ground varies gently, and by enough to be worth mending."""
+        """Whether what is left on stable ground varies gently, and by enough to matter."""
         if stable.sum() < 1000:
             return False
         after, patches = self.after[stable], compact_groups(self.position[stable], 6)
@@ -53,7 +53,7 @@ class Distances:
 
 
 def normal_distances(pair: Pair, transform: Transform, posed: Pair, pose: Floats) -> Distances:
-    level = Level(posed.finest.fixed, posed.moving.surface)
+    level = Level(posed.finest.fixed, posed.moving.surface, posed.scale)
     matches = Matcher.of(level, RESIDUAL_SAMPLE, pose).match(pose)
     index = matches.moving_index
     index = index[matches.from_moving] if matches.from_moving.any() else index

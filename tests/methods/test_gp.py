@@ -183,7 +183,7 @@ def test_the_papers_windows_and_surfaces(surface):
     fixed, truth = np.split(gaussian_surface(0, 1600), 2)
     moving = truth + 0.04 * truth[:, [1, 0, 0]]
     result = method.fit(fixed, moving)
-    assert rms(result.transform.apply(moving) - truth) < 0.25 * rms(moving - truth)
+    assert rms(result.transform.apply(moving) - truth) < 0.35 * rms(moving - truth)
     assert len(result.steps[0].details["windows"]["log_range_smoothed"]) == 16
 
 

@@ -32,7 +32,7 @@ def _parameter(value: Any) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Ground:
-    """A pair of height surfaces, how they were chosen, and why they will not do if they will not."""
+    """A pair of height surfaces, how they were chosen, and any reason why they will not do."""
 
     pair: Pair
     notes: tuple[str, ...]

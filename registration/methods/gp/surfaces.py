@@ -30,7 +30,7 @@ class ThinPlate:
     def through(
         cls, basis: FieldBasis, places: Floats, values: Floats, variances: Floats
     ) -> "ThinPlate":
-        """Its stiffness, and a factor on the variances, are those of highest restricted likelihood."""
+        """Restricted likelihood chooses its stiffness, and a factor on the variances."""
         weight = 1 / np.sqrt(np.maximum(variances, np.median(variances) / 4) + 1e-300)
         spread = row_norm(basis.modes) ** -2.0
         design = basis(places) * weight[:, None]

@@ -77,7 +77,7 @@ class WindowFit:
 
 
 def shuffled_overlap(fixed: Floats, moving: Floats) -> Indices:
-    """The moving points over fixed ground, in a random order, so that any first few are a sample."""
+    """The moving points over fixed ground, in a random order."""
     order = np.random.default_rng(0).permutation(len(moving))[: 10 * MAX_POINTS]
     return order[beside(fixed, moving[order])][: min(MAX_POINTS, 4 * len(fixed))]
 

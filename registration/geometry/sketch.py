@@ -1,0 +1,111 @@
+"""A survey thinned to even spacing, with normals that all face out, for a search from any pose."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from registration.core.arrays import Floats, Indices, row_dot
+from registration.geometry.pair import Pair
+from registration.geometry.sampling import random_subset, sample, voxel_labels
+from registration.geometry.surface import Surface
+from registration.geometry.views import View, find_view
+
+#: The larger survey may have this many points, if the smaller then keeps the least that it needs.
+MOST_POINTS, LEAST_POINTS = 80_000, 700
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """`view` is where the survey was seen from, if it was seen from one place.
+
+    Unless `is_outward`, the normals agree with each other but may all face inwards.
+    """
+
+    surface: Surface
+    normals: Floats
+    voxel: float
+    view: View | None
+    is_outward: bool
+    #: What methods have computed from it, so that each does so once.
+    descriptions: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def points(self) -> Floats:
+        return self.surface.points
+
+    def sample(self, count: int) -> Indices:
+        if (key := ("sample", count)) not in self.descriptions:
+            self.descriptions[key] = random_subset(len(self.surface), count)
+        return self.descriptions[key]  # type: ignore[no-any-return]
+
+    @classmethod
+    def of(cls, whole: Surface, voxel: float, origin: Floats, upright: bool = False) -> Sketch:
+        """`origin` is where the file's own origin lies. With `upright`, z is known to be up."""
+        surface = whole.coarsened(voxel)
+        normals = surface.planes(np.arange(len(surface))).normals
+        view = View.from_above() if upright else find_view(whole, surface, normals, origin)
+        if view is not None:
+            outward = np.copysign(1, row_dot(normals, view.towards(surface.points)))
+            return cls(surface, normals * outward[:, None], voxel, view, upright or view.is_point)
+        return cls(surface, _propagated(surface, normals), voxel, None, False)
+
+
+def sketches(pair: Pair, count: int, scale: float = 1) -> tuple[Sketch, Sketch]:
+    """Of the fixed and the moving survey, at the voxel that leaves the smaller `count` points.
+
+    The moving one's voxel is the same once it is enlarged by `scale`.
+    """
+    if (key := ("sketches", count, scale)) not in pair.memory:
+        sides = (pair.fixed, 1.0), (pair.moving, scale)
+
+        def voxels(points: int) -> list[float]:
+            return [factor * voxel_for(side.surface, points) for side, factor in sides]
+
+        sizes = voxels(count)
+        voxel, small = min(sizes), int(np.argmin(sizes))
+        if max(sizes) > 3 * voxel:
+            voxel = max(voxel, min(voxels(MOST_POINTS)[1 - small], voxels(LEAST_POINTS)[small]))
+        voxel = max(voxel, *(factor * side.surface.spacing for side, factor in sides))
+        origin = pair.frame.to_local(np.zeros(3))
+        pair.memory[key] = tuple(
+            Sketch.of(side.surface, voxel / factor, origin, side.heights is not None)
+            for side, factor in sides
+        )
+    return pair.memory[key]  # type: ignore[no-any-return]
+
+
+def voxel_for(surface: Surface, count: int) -> float:
+    """The size of which the surface fills about `count` voxels."""
+    points, voxel = sample(surface.points, 12 * count), surface.extent / np.sqrt(2 * count)
+    for _ in range(3):
+        voxel *= np.sqrt((voxel_labels(points, voxel).max() + 1) / min(count, 0.9 * len(points)))
+    return float(voxel)
+
+
+def _propagated(surface: Surface, normals: Floats) -> Floats:
+    """Signs passed along the tree of the most parallel neighbours (Hoppe et al. 1992, 3.3)."""
+    from scipy.sparse import coo_array, csgraph
+
+    count = len(surface)
+    near = surface.tree.nearest(surface.points, min(9, count))[1][:, 1:]
+    first, second = np.repeat(np.arange(count), near.shape[1]), near.ravel()
+    costs = 1.001 - np.abs(row_dot(normals[first], normals[second]))
+    tree = csgraph.minimum_spanning_tree(
+        coo_array((costs, (first, second)), (count, count))
+    ).tocoo()
+    # Two copies of each point, one for each sign, joined so that agreeing signs are connected.
+    flip = count * (row_dot(normals[tree.row], normals[tree.col]) < 0)
+    ends = (
+        np.append(tree.row, tree.row + count),
+        np.append(tree.col + flip, tree.col + count - flip),
+    )
+    labels = csgraph.connected_components(
+        coo_array((np.ones(2 * tree.nnz), ends), (2 * count,) * 2), False
+    )[1]
+    normals = normals * np.where(labels[:count] < labels[count:], 1, -1)[:, None]
+    piece = np.minimum(labels[:count], labels[count:])
+    bulge = np.bincount(piece, row_dot(normals, surface.points - surface.points.mean(axis=0)))
+    return normals * np.copysign(1, bulge[piece])[:, None]

@@ -1,0 +1,1 @@
+"""Finding a pose from nothing: many hypotheses, one judge."""

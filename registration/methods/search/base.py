@@ -1,0 +1,36 @@
+"""The base of every method that starts from any pose."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from registration.core.arrays import Floats
+from registration.core.motion import DOF
+from registration.core.options import choice
+from registration.fitting.method import Method
+from registration.geometry.pair import Pair
+from registration.methods.search.contest import Contest
+from registration.quality.estimate import Estimate
+
+
+@dataclass(frozen=True, kw_only=True)
+class PoseSearch(Method):
+    """A subclass only proposes poses. They are refined, compared and judged here."""
+
+    dof: str = choice("rigid", "what may change; yaw is a shift and a turn about z", DOF)
+
+    @abstractmethod
+    def hypotheses(self, pair: Pair) -> Iterator[list[Floats]]:
+        """Rounds of rough poses, as matrices in the pair's frame that keep to `dof`.
+
+        A round is asked for only while no pose has clearly won, so the cheapest comes first. It may
+        hold a few hundred poses, each right to within about a twentieth of the smaller survey.
+        """
+
+    def estimate(self, pair: Pair) -> Estimate:
+        contest = Contest(pair, self.dof)
+        for poses in self.hypotheses(pair):
+            contest.enter(poses)
+            if contest.is_decided:
+                break
+        return contest.estimate(self.find_stable)

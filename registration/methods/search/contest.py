@@ -1,0 +1,186 @@
+"""Refine the best few of many poses, and see whether one clearly wins."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from registration.core.arrays import Floats, row_dot
+from registration.core.motion import (
+    DOF,
+    all_parameters,
+    motion_jacobian,
+    motion_matrix,
+    motion_metric,
+    move_points,
+    rms_distance,
+    scale_of,
+)
+from registration.core.progress import announce
+from registration.core.robust import solve_normal
+from registration.geometry.matching import Matcher
+from registration.geometry.pair import Pair
+from registration.geometry.sampling import sample
+from registration.geometry.sketch import sketches
+from registration.methods.solver import Solver
+from registration.quality.estimate import Estimate
+from registration.quality.plausibility import Plausibility, Referee
+
+SKETCH_POINTS = 4000
+#: Of each round, this many poses are tightened on the sketches, and this many of those examined.
+TIGHTENED, EXAMINED = 16, 5
+#: The winner needs this many times the support of any other plausible pose.
+LEAD = 1.3
+
+
+@dataclass(frozen=True, eq=False)
+class Entrant:
+    pose: Floats
+    merits: Plausibility
+
+
+class Contest:
+    """Poses are matrices in the pair's frame."""
+
+    def __init__(self, pair: Pair, dof: str) -> None:
+        self.pair, self.dof, self.entrants, self.proposed = pair, dof, list[Entrant](), 0
+        self._landmarks = sample(pair.moving.points, 100)
+        self._referees: dict[int, Referee] = {}
+
+    def _referee(self, pose: Floats) -> Referee:
+        """With sketches that have the same voxel once the pose's scale is applied."""
+        step = round(2 * np.log2(scale_of(pose)))
+        if step not in self._referees:
+            scale = 2 ** (step / 2)
+            self._referees[step] = Referee(
+                self.pair, *sketches(self.pair, SKETCH_POINTS, scale), scale
+            )
+        return self._referees[step]
+
+    def enter(self, poses: list[Floats]) -> None:
+        announce(f"comparing {len(poses)} poses")
+        self.proposed += len(poses)
+        rough = self._distinct(self._by_contact(poses, 300, 2.0), TIGHTENED)
+        tight = self._by_contact([self._tightened(pose) for pose in rough], 1500, 0.4)
+        known = [entrant.pose for entrant in self.entrants]
+        for pose in self._distinct([*known, *tight], len(known) + EXAMINED)[len(known) :]:
+            referee = self._referee(pose)
+            solver = Solver(Matcher, DOF[self.dof], pose, iterations=6)
+            solver.approach(Matcher.of(referee.level, 1500, pose), 1.5 * referee.fixed.voxel)
+            if np.isfinite(solver.pose).all() and 0.5 < scale_of(solver.pose) / scale_of(pose) < 2:
+                self.entrants.append(Entrant(solver.pose, referee.examine(solver.pose)))
+        self.entrants.sort(key=lambda e: (not e.merits.is_plausible, -e.merits.support))
+        kept = self._distinct([entrant.pose for entrant in self.entrants], len(self.entrants))
+        self.entrants = [e for e in self.entrants if any(e.pose is pose for pose in kept)]
+
+    @property
+    def rivals(self) -> list[Entrant]:
+        """The other poses that fit about as well as the best."""
+        best, *others = self.entrants
+        return [
+            other
+            for other in others
+            if other.merits.is_plausible and LEAD * other.merits.support > best.merits.support
+        ]
+
+    @property
+    def is_decided(self) -> bool:
+        return bool(self.entrants) and self.entrants[0].merits.is_convincing
+
+    def estimate(self, find_stable: bool) -> Estimate:
+        """The best pose, finely refined, with the reasons not to believe it."""
+        details: dict[str, Any] = {"hypotheses": self.proposed, "examined": len(self.entrants)}
+        if not self.entrants:
+            still = self.pair.transform_of(np.eye(4))
+            return Estimate(still, DOF[self.dof], reasons=(_NOT_FOUND + _ADVICE,), details=details)
+        best, reasons = self.entrants[0], ()
+        solver, ground = Solver(Matcher, DOF[self.dof], best.pose), None
+        if best.merits.is_plausible:
+            ground = solver.settle(self.pair.at_scale(scale_of(best.pose)), 100_000, find_stable)
+        details |= vars(best.merits)
+        if not best.merits.is_plausible:
+            reasons = (f"{_NOT_FOUND}In the best one, {best.merits.fault}. {_ADVICE}",)
+        elif rivals := self.rivals:
+            reasons = (
+                f"The pose is ambiguous: {len(rivals) + 1} different poses fit about equally well, "
+                "as on a symmetric or repeating shape. The report lists them; give the right one "
+                "with --init and --method icp.",
+            )
+        details["rivals"] = [
+            {"matrix": self.pair.frame.matrix_to_world(other.pose), **vars(other.merits)}
+            for other in (self.rivals or self.entrants[1:2])
+        ]
+        transform = self.pair.transform_of(solver.pose)
+        return Estimate(transform, solver.free, ground, reasons, details=details)
+
+    def _distinct(self, poses: list[Floats], count: int) -> list[Floats]:
+        """The first `count` that are not close to an earlier one."""
+        kept: list[tuple[Floats, Floats]] = []
+        for pose in poses:
+            placed, near = move_points(pose, self._landmarks), 3 * self._referee(pose).fixed.voxel
+            if len(kept) < count and all(rms_distance(placed, other) > near for _, other in kept):
+                kept.append((pose, placed))
+        return [pose for pose, _ in kept]
+
+    def _contacts(self, pose: Floats, count: int, reach: float) -> tuple[Floats, Floats, Floats]:
+        """Points of the smaller sketch that lie close on the other, their normals, and their gaps.
+
+        All are in the fixed frame, and a gap is the moving surface less the fixed one.
+        """
+        referee = self._referee(pose)
+        forwards = len(referee.moving.points) <= 1.5 * len(referee.fixed.points)
+        source, target = (
+            (referee.moving, referee.fixed) if forwards else (referee.fixed, referee.moving)
+        )
+        matrix, some = pose if forwards else np.linalg.inv(pose), source.sample(count)
+        placed = move_points(matrix, source.points[some])
+        distance, nearest = target.surface.tree.nearest(placed, reach=reach * target.voxel)
+        close = np.flatnonzero(np.isfinite(distance))
+        own = source.normals[some[close]] @ matrix[:3, :3].T / scale_of(matrix)
+        normals = target.normals[nearest[close]]
+        alike = np.abs(row_dot(own, normals)) > 0.8
+        placed, normals = placed[close[alike]], normals[alike]
+        gaps = row_dot(placed - target.points[nearest[close[alike]]], normals)
+        if forwards:
+            return placed, normals, gaps
+        return (
+            move_points(pose, placed),
+            normals @ pose[:3, :3].T / scale_of(pose),
+            -gaps * scale_of(pose),
+        )
+
+    def _by_contact(self, poses: list[Floats], count: int, tolerance: float) -> list[Floats]:
+        """Best first. Contact counts by its spread of normals, or one flat wall would win."""
+
+        def contact(pose: Floats) -> float:
+            _, normals, gaps = self._contacts(pose, count, max(tolerance, 1.2))
+            weight = np.exp(-((gaps / (tolerance * self._referee(pose).fixed.voxel / 2)) ** 2))
+            spread = np.maximum(np.linalg.eigvalsh((normals.T * weight) @ normals), 0)
+            return float(np.prod(spread + 0.01 * spread.sum()) ** (1 / 3))
+
+        return [
+            poses[index] for index in np.argsort([-contact(pose) for pose in poses], kind="stable")
+        ]
+
+    def _tightened(self, pose: Floats) -> Floats:
+        """A few steps of point-to-plane ICP with a short reach, which a small overlap needs."""
+        free, first = DOF[self.dof], pose
+        for reach in (3, 2.5, 2, 2, 1.5, 1.5, 1.2, 1.2):
+            places, normals, gaps = self._contacts(pose, 1000, reach)
+            if len(gaps) < 12:
+                break
+            centre, voxel = places.mean(axis=0), self._referee(first).fixed.voxel
+            design = motion_jacobian(places - centre, normals, free)
+            weighted = design.T / (1 + (4 * gaps / (reach * voxel)) ** 2)
+            damping = 1e-4 * len(gaps) * motion_metric((places - centre)[::4], free)
+            step = -solve_normal(weighted @ design, weighted @ gaps, damping)
+            pose = motion_matrix(all_parameters(step, free), centre) @ pose
+            if not 0.7 < scale_of(pose) / scale_of(first) < 1.4:
+                return first
+        return pose
+
+
+_NOT_FOUND = "No pose was found in which the surveys fit. "
+_ADVICE = "They may not overlap enough; if they do, pick three point pairs for --init."

@@ -1,0 +1,78 @@
+"""Match local shapes by their FPFH, and take the poses that groups of matches agree on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from registration.core.arrays import Floats
+from registration.core.progress import announce
+from registration.geometry.fpfh import best_matches, histograms, oriented_normals
+from registration.geometry.pair import Pair
+from registration.geometry.sketch import Sketch, sketches
+from registration.methods.search.base import PoseSearch
+from registration.methods.search.consensus import Correspondences, consensus_poses
+
+#: For each round: the points in a sketch, the descriptor's radius in voxels, and the matches.
+ROUNDS = ((4000, 5.0, 3000), (9000, 5.0, 7000), (1500, 5.0, 3000))
+#: Descriptors survive a scale that is out by half of this step.
+SCALE_STEP, SCALE_STEPS = 1.25, 7
+
+
+@dataclass(frozen=True, kw_only=True)
+class FPFH(PoseSearch):
+    """Find the pose from anywhere, by matching histograms of local shape."""
+
+    name: ClassVar[str] = "fpfh"
+
+    def hypotheses(self, pair: Pair) -> Iterator[list[Floats]]:
+        if self.dof == "similarity":
+            for scale in _scales(pair):
+                yield self._round(pair, (2500, 5.0, 2500), scale, False)
+            return
+        for settings in ROUNDS:
+            yield self._round(pair, settings, 1, False)
+            if not all(sketch.is_outward for sketch in sketches(pair, settings[0])):
+                yield self._round(pair, settings, 1, True)
+
+    def _round(
+        self, pair: Pair, settings: tuple[int, float, int], scale: float, inside_out: bool
+    ) -> list[Floats]:
+        """With `inside_out`, one survey is taken to face the other way than it seems to."""
+        announce("matching local shapes")
+        points, radius, count = settings
+        fixed, moving = sketches(pair, points, scale)
+        fixed_normals, fixed_histograms = _described(fixed, radius, 1)
+        moving_normals, moving_histograms = _described(moving, radius, -1 if inside_out else 1)
+        own, other = best_matches(moving_histograms, fixed_histograms, count)
+        matches = Correspondences(
+            scale * moving.points[own],
+            moving_normals[own],
+            fixed.points[other],
+            fixed_normals[other],
+        )
+        stretch = (SCALE_STEP - 1) / 2 * (self.dof == "similarity")
+        poses = consensus_poses(matches, 1.2 * fixed.voxel, self.dof, stretch)
+        return [pose @ np.diag([scale, scale, scale, 1]) for pose in poses]
+
+
+def _described(sketch: Sketch, radius: float, side: int) -> tuple[Floats, Floats]:
+    key = ("fpfh", radius, side)
+    if key not in sketch.descriptions:
+        normals = oriented_normals(sketch.points, side * sketch.normals, 2.2 * sketch.voxel)
+        sketch.descriptions[key] = (
+            normals,
+            histograms(sketch.points, normals, radius * sketch.voxel),
+        )
+    return sketch.descriptions[key]  # type: ignore[no-any-return]
+
+
+def _scales(pair: Pair) -> list[float]:
+    """Outwards from the likely ones: no change, the same spacing, and the same size."""
+    fixed, moving = pair.fixed.surface, pair.moving.surface
+    alike = fixed.extent / moving.extent
+    likely = np.log([1, fixed.spacing / moving.spacing, alike]) / np.log(SCALE_STEP)
+    steps = np.round(likely[2]) + np.arange(-2 * SCALE_STEPS, SCALE_STEPS + 1)
+    order = np.argsort(np.abs(steps[:, None] - likely).min(axis=1), kind="stable")
+    return [float(SCALE_STEP**step) for step in steps[order]]
