@@ -6,16 +6,16 @@ from pathlib import Path
 from pdal_filters.stages import AlignOptions, ApplyOptions
 from registration.core.options import options_of, switch
 from registration.crossvalidation import ValidationOptions
+from registration.filters.registry import FILTERS
 from registration.fitting.shared import SharedOptions
-from registration.geometry.normals import Normals
 from registration.methods.registry import METHODS
 
 OWNERS = {
     **METHODS,
+    **FILTERS,
     "shared": SharedOptions,
     "stage": AlignOptions,
     "apply": ApplyOptions,
-    "normals": Normals,
     "validate": ValidationOptions,
 }
 TABLE = re.compile(r"(<!-- options: ([\w-]+) -->\n)(?:\|.*\n)*")

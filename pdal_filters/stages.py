@@ -17,6 +17,7 @@ from registration.api import align
 from registration.core.cloud import Cloud
 from registration.core.crs import same_crs
 from registration.core.errors import InputError, RegistrationError, UsageError
+from registration.core.filter import Filter
 from registration.core.options import (
     Options,
     number,
@@ -27,7 +28,7 @@ from registration.core.options import (
     switch,
 )
 from registration.core.transform import Reprojection, Transform
-from registration.geometry.normals import Normals
+from registration.filters.registry import FILTERS
 from registration.io.data import can_read, check_outputs, read
 from registration.io.poses import load_transform
 from registration.methods.registry import METHODS, create_method, method_options, method_types
@@ -62,13 +63,15 @@ class ApplyOptions(Options):
 
 
 def stage_names() -> list[str]:
-    return [*METHODS, "apply", Normals.name]
+    return [*METHODS, "apply", *FILTERS]
 
 
 def added_dimensions(name: str) -> tuple[str, ...]:
     """What the stage must list in `add_dimension`."""
-    if name in ("apply", Normals.name):
-        return Normals.dimensions if name == Normals.name else ()
+    if name == "apply":
+        return ()
+    if name in FILTERS:
+        return FILTERS[name].dimensions
     return tuple(dict.fromkeys(d for method in method_types(name) for d in method.dimensions))
 
 
@@ -110,16 +113,16 @@ def configure(name: str, pdalargs: Any, defaults: Mapping[str, Any] = {}) -> Act
     if name == "apply":
         refuse_unknown(options, options_of(ApplyOptions), "option")
         return _applying(ApplyOptions(**options))
-    if name == Normals.name:
-        refuse_unknown(options, options_of(Normals), "option")
-        return _adding_normals(Normals(**options))
+    if name in FILTERS:
+        refuse_unknown(options, options_of(FILTERS[name]), "option")
+        return _adding_dimensions(FILTERS[name](**options))
     return _aligning(name, options)
 
 
-def _adding_normals(normals: Normals) -> Action:
+def _adding_dimensions(chosen: Filter) -> Action:
     def act(view: View) -> None:
         if len(cloud := view.cloud()):
-            view.put_changes(normals.apply(cloud))
+            view.put_changes(chosen.apply(cloud))
 
     return act
 

@@ -14,6 +14,8 @@ from registration.core.raster import Raster
 from registration.core.result import Result
 from registration.core.transform import Affine, Transform
 from registration.crossvalidation import predict_heights, validate
+from registration.filters.curves import Curves
+from registration.filters.features import Features
 from registration.fitting.method import Chain, Method
 from registration.geometry.normals import Normals
 from registration.io.data import read, write
@@ -39,7 +41,9 @@ __all__ = [
     "Blockwise",
     "Chain",
     "Cloud",
+    "Curves",
     "Deramp",
+    "Features",
     "GPRigid",
     "InputError",
     "Method",

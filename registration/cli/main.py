@@ -13,12 +13,18 @@ from registration.core.errors import RegistrationError, RejectedError, UsageErro
 
 OK, FAILED, USAGE, REJECTED, INTERRUPTED = 0, 1, 2, 3, 130
 
+#: These share the module `filters`.
+FILTER_COMMANDS = {
+    "normals": "add a normal to every point",
+    "features": "add principal curvatures, their directions and FPFH to every point",
+    "curves": "mark the points on ridge and valley lines",
+}
 #: Each is a module here with `configure(parser)` and `run(arguments) -> int`.
 COMMANDS = {
     "align": "bring the moving data onto the fixed data, and judge the result",
     "apply": "move any data by a saved transform or a matrix",
     "validate": "score methods by how well the aligned data predict held-out heights",
-    "normals": "add a normal to every point",
+    **FILTER_COMMANDS,
     "pipeline": "print a ready PDAL pipeline",
     "doctor": "check that the PDAL here runs our stages",
     "demo": "make two surveys and align them",
@@ -63,7 +69,8 @@ def _run(argv: list[str]) -> int:
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         # Only the chosen command is imported, which keeps --help quick.
         if argv[:1] == [name]:
-            module = import_module(f"registration.cli.{name}")
+            file = "filters" if name in FILTER_COMMANDS else name
+            module = import_module(f"registration.cli.{file}")
             module.configure(command)
             status: int = module.run(command.parse_args(argv[1:]))
             return status

@@ -6,11 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from registration.core.arrays import row_dot
-from registration.core.cloud import NORMAL_DIMENSIONS, Cloud
-from registration.core.errors import InputError, RegistrationError
+from registration.core.arrays import Floats, row_dot
+from registration.core.cloud import NORMAL_DIMENSIONS
+from registration.core.errors import RegistrationError
+from registration.core.filter import Filter
 from registration.core.frame import Frame
-from registration.core.options import Options, option, point, positive, whole
+from registration.core.options import option, point, positive, whole
 
 
 def import_open3d() -> ModuleType:
@@ -25,8 +26,13 @@ def import_open3d() -> ModuleType:
     return module
 
 
+def viewpoint_option() -> Any:
+    purpose = "turn the normals towards this point, and not upwards"
+    return option(None, purpose, point, metavar="X,Y,Z")
+
+
 @dataclass(frozen=True, kw_only=True)
-class Normals(Options):
+class Normals(Filter):
     """Add NormalX, NormalY and NormalZ."""
 
     name: ClassVar[str] = "normals"
@@ -36,18 +42,10 @@ class Normals(Options):
     radius: float | None = option(
         None, "leave out neighbours farther than this", positive, metavar="LENGTH"
     )
-    viewpoint: Any = option(
-        None, "turn the normals towards this point, and not upwards", point, metavar="X,Y,Z"
-    )
+    viewpoint: Any = viewpoint_option()
 
-    def apply(self, cloud: Cloud) -> Cloud:
-        """The cloud with unit normals. A point with no coordinates gets NaN."""
-        placed = np.isfinite(cloud.xyz).all(axis=1)
-        if placed.sum() < 3:
-            raise InputError(f"{cloud.name}: has {placed.sum()} points, and a normal needs 3")
+    def measure(self, points: Floats, frame: Frame) -> Floats:
         open3d = import_open3d()
-        frame = Frame.about(np.median(cloud.xyz[placed], axis=0), cloud.crs)
-        points = frame.to_local(cloud.xyz[placed])
         shape = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(points))
         if self.radius is None:
             search = open3d.geometry.KDTreeSearchParamKNN(self.neighbours)
@@ -58,6 +56,4 @@ class Normals(Options):
         outward = found[:, 2]
         if self.viewpoint is not None:
             outward = row_dot(found, frame.to_local(np.array(self.viewpoint)) - points)
-        normals = np.full(cloud.xyz.shape, np.nan)
-        normals[placed] = found * np.copysign(1, outward)[:, None]
-        return cloud.with_attributes(dict(zip(self.dimensions, normals.T, strict=True)))
+        return found * np.copysign(1, outward)[:, None]

@@ -1,0 +1,1 @@
+"""Stages that only add dimensions to a cloud."""

@@ -1,0 +1,44 @@
+"""Ridge and valley lines, as dimensions."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from registration.core.arrays import Floats
+from registration.core.filter import Filter
+from registration.core.frame import Frame
+from registration.core.options import option, positive, whole
+from registration.geometry.curves import spatial_curves
+from registration.geometry.normals import Normals, viewpoint_option
+from registration.geometry.surface import NEIGHBOURS, Surface
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curves(Filter):
+    """Mark the points on ridge and valley lines, and number the lines."""
+
+    name: ClassVar[str] = "curves"
+    dimensions: ClassVar[tuple[str, ...]] = ("Curve", "CurveId")
+    least_points: ClassVar[int] = NEIGHBOURS
+
+    neighbours: int = option(
+        30, "the points that give a normal and a curvature", whole(NEIGHBOURS), metavar="COUNT"
+    )
+    min_bend: float = option(
+        30, "the least that the surface turns across those points", positive, metavar="DEGREES"
+    )
+    min_points: int = option(8, "the fewest points in a curve", whole(1), metavar="COUNT")
+    viewpoint: Any = viewpoint_option()
+
+    def measure(self, points: Floats, frame: Frame) -> NDArray[np.int32]:
+        planes = Normals(neighbours=self.neighbours, viewpoint=self.viewpoint)
+        labels = spatial_curves(
+            Surface(points),
+            planes.measure(points, frame),
+            self.neighbours,
+            np.radians(self.min_bend),
+            self.min_points,
+        )
+        return np.column_stack(labels).astype(np.int32)

@@ -1,0 +1,53 @@
+"""The local shape at every point, as dimensions."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from registration.core.arrays import Floats
+from registration.core.filter import Filter
+from registration.core.frame import Frame
+from registration.core.options import option, positive, whole
+from registration.geometry.curvature import curvatures
+from registration.geometry.fpfh import histograms
+from registration.geometry.normals import Normals, viewpoint_option
+from registration.geometry.surface import NEIGHBOURS, Surface
+
+FPFH_SPACINGS, FPFH_BINS = 5, 33
+
+
+@dataclass(frozen=True, kw_only=True)
+class Features(Filter):
+    """Add the principal curvatures, their directions, and FPFH."""
+
+    name: ClassVar[str] = "features"
+    dimensions: ClassVar[tuple[str, ...]] = (
+        "Curvature1",
+        "Curvature2",
+        *(f"Direction{which}{axis}" for which in "12" for axis in "XYZ"),
+        *(f"Fpfh{number}" for number in range(FPFH_BINS)),
+    )
+    least_points: ClassVar[int] = NEIGHBOURS
+
+    neighbours: int = option(
+        30, "the points that give a normal and a curvature", whole(NEIGHBOURS), metavar="COUNT"
+    )
+    radius: float | None = option(
+        None, f"of the histograms; else {FPFH_SPACINGS} spacings", positive, metavar="LENGTH"
+    )
+    viewpoint: Any = viewpoint_option()
+
+    def measure(self, points: Floats, frame: Frame) -> Floats:
+        surface = Surface(points)
+        planes = Normals(neighbours=self.neighbours, viewpoint=self.viewpoint)
+        normals = planes.measure(points, frame)
+        shape = curvatures(surface, normals, self.neighbours)
+        columns = (
+            shape.strongest[:, None],
+            shape.weakest[:, None],
+            shape.direction,
+            np.cross(shape.direction, normals),
+            histograms(points, normals, self.radius or FPFH_SPACINGS * surface.spacing),
+        )
+        return np.concatenate(columns, axis=1, dtype=np.float32)

@@ -1,0 +1,62 @@
+"""Principal curvatures and directions, from a quadric through each point's neighbours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from registration.core.arrays import Floats, row_norm
+from registration.geometry.surface import Surface
+
+#: This many neighbours are held in memory at once.
+CHUNK = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Curvatures:
+    """For each point. A curvature is one over a radius, and positive where the surface bulges.
+
+    Attributes:
+        strongest: The principal curvature of the larger size.
+        direction: The tangent along which the surface bends by `strongest`, with either sign.
+        reach: The RMS distance of the neighbours.
+        roughness: Their RMS distance from the quadric.
+    """
+
+    strongest: Floats
+    weakest: Floats
+    direction: Floats
+    reach: Floats
+    roughness: Floats
+
+
+def tangent_frames(normals: Floats) -> Floats:
+    """For each normal, the rows u, v and normal of some right-handed frame."""
+    u = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
+    u /= row_norm(u)[:, None]
+    return np.stack([u, np.cross(normals, u), normals], axis=1)
+
+
+def curvatures(surface: Surface, normals: Floats, neighbours: int) -> Curvatures:
+    """The eigenvalues of the Hessian of the height above each tangent plane."""
+    count, step = min(neighbours, len(surface)), max(1, CHUNK // neighbours)
+    parts = []
+    for start in range(0, len(surface), step):
+        centres = surface.points[start : start + step]
+        frames = tangent_frames(normals[start : start + step])
+        distance, near = surface.tree.nearest(centres, count)
+        reach = np.sqrt(np.mean(distance**2, axis=1))
+        reach[reach == 0] = np.inf  # A heap of duplicates has no shape.
+        local = (surface.points[near] - centres[:, None]) @ frames.mT / reach[:, None, None]
+        u, v, depth = local[..., 0], local[..., 1], -local[..., 2:]
+        design = np.stack([u * u / 2, u * v, v * v / 2, u, v, np.ones_like(u)], axis=2)
+        # The damping leaves a surface flat across a lone scan line.
+        fit = np.linalg.solve(design.mT @ design + 1e-6 * np.eye(6), design.mT @ depth)
+        misfit = np.sqrt(np.mean((design @ fit - depth) ** 2, axis=(1, 2)))
+        uu, uv, vv = fit[:, :3, 0].T / reach
+        mean, side = (uu + vv) / 2, np.copysign(1, uu + vv)
+        half_gap = side * np.hypot((uu - vv) / 2, uv)
+        angle = np.arctan2(2 * side * uv, side * (uu - vv))[:, None] / 2
+        direction = np.cos(angle) * frames[:, 0] + np.sin(angle) * frames[:, 1]
+        reach[np.isinf(reach)] = 0
+        parts.append((mean + half_gap, mean - half_gap, direction, reach, misfit * reach))
+    return Curvatures(*map(np.concatenate, zip(*parts, strict=True)))
