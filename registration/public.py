@@ -28,10 +28,12 @@ from registration.methods.gp.nonrigid import GP
 from registration.methods.gp.rigid import GPRigid
 from registration.methods.icp import ICP
 from registration.methods.nuth_kaab import NuthKaab
+from registration.methods.search.cpd import CPD
 from registration.methods.search.fpfh import FPFH
 from registration.methods.vertical_shift import VerticalShift
 
 __all__ = [
+    "CPD",
     "FPFH",
     "GP",
     "ICP",

@@ -96,11 +96,15 @@ def scale_of(matrix: Floats) -> float:
     return float(np.cbrt(abs(np.linalg.det(matrix[:3, :3]))))
 
 
-def best_motion(source: Floats, target: Floats, dof: str = "rigid") -> Floats:
+def best_motion(
+    source: Floats, target: Floats, dof: str = "rigid", weights: Floats | None = None
+) -> Floats:
     """The least-squares motion from paired points (Umeyama 1991, Eq. 38 to 43)."""
-    source_centre, target_centre = source.mean(0), target.mean(0)
+    shares = np.full(len(source), 1 / len(source)) if weights is None else weights / weights.sum()
+    source_centre, target_centre = shares @ source, shares @ target
     arms = source - source_centre
-    moments = (target - target_centre).T @ arms
+    weighted = arms * shares[:, None]
+    moments = (target - target_centre).T @ weighted
     matrix: Floats = np.eye(4)
     if dof == "yaw":
         angle = np.arctan2(moments[1, 0] - moments[0, 1], moments[0, 0] + moments[1, 1])
@@ -108,7 +112,7 @@ def best_motion(source: Floats, target: Floats, dof: str = "rigid") -> Floats:
     elif dof in ("rigid", "similarity"):
         matrix[:3, :3] = nearest_rotation(moments)
     if dof == "similarity":
-        matrix[:3, :3] *= np.sum(matrix[:3, :3] * moments) / np.sum(arms**2)
+        matrix[:3, :3] *= np.sum(matrix[:3, :3] * moments) / np.sum(weighted * arms)
     matrix[:3, 3] = target_centre - matrix[:3, :3] @ source_centre
     if dof == "z":
         matrix[:2, 3] = 0

@@ -107,6 +107,10 @@ def not_negative(value: Any) -> float:
     return _number(value, lambda number: number >= 0, "a number of 0 or more")
 
 
+def share(value: Any) -> float:
+    return _number(value, lambda number: 0 <= number < 1, "a number from 0 to below 1")
+
+
 def whole(least: int) -> Parser:
     expected = f"a whole number of {least} or more"
     return lambda value: int(_number(value, lambda n: n >= least and n.is_integer(), expected))
