@@ -15,7 +15,7 @@ export PIP_DISABLE_PIP_VERSION_CHECK := 1
 .PHONY: setup demo lint test
 
 # Both scripts return at once when there is nothing to do.
-setup: .venv/installed
+setup: .venv/installed .venv/probreg
 	@tools/get-packages $(OPEN3D_LIBRARIES) || echo "Until then, whatever needs Open3D will fail."
 	@tools/get-pdal .venv
 
@@ -25,6 +25,13 @@ setup: .venv/installed
 	@$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@
+
+# With its own list of dependencies, probreg would put open3d over open3d-cpu. It compiles C++.
+.venv/probreg: .venv/installed
+	$(BIN)/python -m pip install --quiet scikit-learn six transforms3d
+	@command -v c++ >/dev/null || tools/get-packages g++ python3-dev || true
+	$(BIN)/python -m pip install --quiet --no-deps 'probreg>=0.3.8' && touch $@ \
+	    || echo "probreg could not be built, so its method is missing and its tests are skipped."
 
 demo: setup
 	$(BIN)/pdalreg demo --output $(DEMO)

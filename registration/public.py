@@ -28,6 +28,7 @@ from registration.methods.gp.nonrigid import GP
 from registration.methods.gp.rigid import GPRigid
 from registration.methods.icp import ICP
 from registration.methods.nuth_kaab import NuthKaab
+from registration.methods.probreg import Probreg
 from registration.methods.search.cpd import CPD
 from registration.methods.search.fpfh import FPFH
 from registration.methods.vertical_shift import VerticalShift
@@ -53,6 +54,7 @@ __all__ = [
     "NotAffineError",
     "NuthKaab",
     "OutputError",
+    "Probreg",
     "Raster",
     "RegistrationError",
     "RejectedError",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
@@ -21,6 +22,16 @@ if TYPE_CHECKING:
 #: While no short line in plan changes by this share of its length, a warp cannot fold.
 MAX_STRAIN = 0.5
 CHUNK = 1 << 16
+
+
+def undone(field: Callable[[Floats], Floats], points: Floats, tolerance: float) -> Floats:
+    """The shift that takes displaced points back. With a strain below one, this contracts."""
+    shift = field(points)
+    for _ in range(60):
+        previous, shift = shift, field(points - shift)
+        if not (np.abs(shift - previous) > tolerance).any():
+            break
+    return -shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,16 +93,9 @@ class Warp(Transform):
         return moved
 
     def _shift(self, points: Floats) -> Floats:
-        shift = self.at(points)
         if not self.inverted:
-            return shift
-        # With a strain below one, this is a contraction.
-        tolerance = 1e-10 * np.abs(self.grid.steps).max()
-        for _ in range(60):
-            previous, shift = shift, self.at(points - shift)
-            if not (np.abs(shift - previous) > tolerance).any():
-                break
-        return -shift
+            return self.at(points)
+        return undone(self.at, points, 1e-10 * np.abs(self.grid.steps).max())
 
     def strain(self) -> float:
         """The most that a short line in plan is stretched or turned, as a share of its length."""

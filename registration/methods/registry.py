@@ -13,6 +13,7 @@ from registration.methods.gp.nonrigid import GP
 from registration.methods.gp.rigid import GPRigid
 from registration.methods.icp import ICP
 from registration.methods.nuth_kaab import NuthKaab
+from registration.methods.probreg import Probreg
 from registration.methods.search.cpd import CPD
 from registration.methods.search.fpfh import FPFH
 from registration.methods.vertical_shift import VerticalShift
@@ -30,6 +31,7 @@ METHODS: dict[str, type[Method]] = {
         Blockwise,
         FPFH,
         CPD,
+        Probreg,
         GPRigid,
         GP,
     )
