@@ -87,6 +87,9 @@ def stage(name: str, scope: dict[str, Any], **defaults: Any) -> Callable[[Arrays
 
     def run(ins: Arrays, outs: Arrays) -> bool:
         scope.pop("out_metadata", None)
+        if scope.get("__name__") == "probreg" and "__path__" not in scope:
+            # With `"module": "probreg"`, the stage's own source would hide the package.
+            sys.modules.pop("probreg", None)
         try:
             act = configure(name, scope.get("pdalargs") or {}, defaults)
             act(View(ins, outs, scope, next(views)))

@@ -8,7 +8,7 @@ from registration.geometry.surface import NEIGHBOURS, Surface
 
 RIDGE, VALLEY = 1, -1
 #: A bend must be this many times as deep as the surface is rough, which leaves out noise and trees.
-MIN_RELIEF = 1.0
+MIN_RELIEF = 1.5
 #: Within this many points of the same sign, two curved points belong to one cluster.
 LINKS = NEIGHBOURS
 

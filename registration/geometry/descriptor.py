@@ -49,12 +49,13 @@ class Descriptor:
     axial: bool = True
     signed: bool = True
     smoothing: float = 1.0
-    density_weight: float = 0.1
+    density_weight: float = 0.3
 
     def describe(
         self, surface: Surface, centres: Floats, outward: Floats, radius: float
     ) -> Described:
-        """`surface` should have about SUPPORT points within `radius` of each centre."""
+        """From the part of `surface` within `radius`. `outward` gives each normal's side."""
+        surface = surface.coarsened(radius / 9)  # A disc then holds a little under SUPPORT points.
         # Eq. 5: the geometric mean of the distances to a point's own neighbours.
         gaps = surface.tree.nearest(surface.points, min(NEIGHBOURS, len(surface)))[0][:, 1:]
         sparseness = np.exp(np.log(gaps / radius + 1e-9).mean(axis=1)).astype(np.float32)

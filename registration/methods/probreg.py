@@ -8,20 +8,23 @@ import numpy as np
 
 from registration.core.arrays import Floats
 from registration.core.deformation import Deformation, gaussians
-from registration.core.errors import InputError, RegistrationError, UsageError
-from registration.core.motion import DOF, best_motion, move_points, rms_distance, translation
+from registration.core.errors import RegistrationError, UsageError
+from registration.core.motion import DOF, best_motion, move_points, rms_distance
 from registration.core.options import choice, option, positive, share, switch, whole
 from registration.core.progress import announce
 from registration.core.warp import MAX_STRAIN
 from registration.fitting.method import Method
+from registration.geometry.neighbours import Tree
 from registration.geometry.normals import import_open3d
 from registration.geometry.pair import Pair
-from registration.geometry.sampling import sample
+from registration.geometry.sampling import group_means, sample, voxel_labels
 from registration.geometry.sketch import voxel_for
 from registration.methods.icp import ICP
+from registration.methods.solver import MIN_MATCHES
 from registration.quality.estimate import Estimate
 
-ALGORITHMS = ("rigid", "affine", "nonrigid", "filterreg", "gmmtree")
+FLEXIBLE = ("affine", "nonrigid")
+ALGORITHMS = ("rigid", *FLEXIBLE, "filterreg", "gmmtree")
 #: The Gaussians in a saved deformation.
 CENTRES = 300
 
@@ -49,7 +52,7 @@ class Probreg(Method):
     sample: int = option(1000, "the points to thin the larger side to", whole(100), metavar="COUNT")
     iterations: int = option(60, "the most iterations", whole(1), metavar="COUNT")
     outliers: float = option(0.2, "the share of points with no partner", share, metavar="SHARE")
-    refine: bool = option(True, "finish rigid, filterreg and gmmtree with icp", switch)
+    refine: bool = option(True, "finish the rigid fit with icp", switch)
     bend_width: float | None = option(
         None, "of nonrigid's Gaussians; else the RMS radius", positive, metavar="LENGTH"
     )
@@ -57,7 +60,7 @@ class Probreg(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.algorithm in ("affine", "nonrigid") and self.dof != "rigid":
+        if self.algorithm in FLEXIBLE and self.dof != "rigid":
             raise UsageError(f"dof does not apply to probreg's {self.algorithm} algorithm")
 
     def estimate(self, pair: Pair) -> Estimate:
@@ -66,30 +69,29 @@ class Probreg(Method):
         surfaces = pair.fixed.surface, pair.moving.surface
         voxel = max(voxel_for(surface, self.sample) for surface in surfaces)
         fixed, moving = (sample(s.coarsened(voxel).points, 2 * self.sample) for s in surfaces)
-
-        # Its tolerances and its outlier term are made for data of about unit size at the origin.
-        radius = rms_distance(fixed, fixed.mean(axis=0))
-        shrink = np.diag([1 / radius] * 3 + [1])
-        from_fixed, from_moving = (shrink @ translation(-s.mean(axis=0)) for s in (fixed, moving))
-        source = move_points(from_moving, moving)
         try:
             with np.errstate(all="ignore"):
-                placed = self._placed(probreg, source, move_points(from_fixed, fixed), radius)
-        except np.linalg.LinAlgError:
-            placed = np.full_like(source, np.nan)
-        placed = move_points(np.linalg.inv(from_fixed), placed)
+                pose = self._rigid_pose(probreg, fixed, moving)
+            estimate = Estimate(pair.transform_of(pose), DOF[self.dof])
+            if self.refine:
+                estimate = self.alike(ICP, dof=self.dof).refine(pair, pose)
+            if self.algorithm in FLEXIBLE:
+                estimate = self._flexed(probreg, pair, estimate, voxel)
+        except ValueError:  # How probreg and NumPy both fail on a singular system.
+            reason = f"probreg's {self.algorithm} found no solution. Try another --algorithm."
+            return Estimate(pair.transform_of(np.eye(4)), DOF[self.dof], reasons=(reason,))
+        if self.refine and self.algorithm not in FLEXIBLE:
+            return estimate
+        note = (
+            f"The fit rests on points {voxel:.2g} {pair.frame.unit} apart, and can be out by a good "
+            "part of that, which sigma does not show. Raise --sample, or follow it with icp or gp."
+        )
+        return replace(estimate, notes=(note,))
 
-        try:
-            if not np.isfinite(placed).all():
-                raise InputError("its result is not finite")
-            estimate = self._estimate_from(pair, moving, placed, radius)
-        except InputError as error:
-            reason = f"probreg's {self.algorithm} failed ({error}). Try another --algorithm."
-            estimate = Estimate(pair.transform_of(np.eye(4)), DOF[self.dof], reasons=(reason,))
-        return replace(estimate, details={**estimate.details, "points": [len(fixed), len(moving)]})
-
-    def _placed(self, probreg: Any, source: Floats, target: Floats, radius: float) -> Floats:
-        """Where probreg puts the source."""
+    def _rigid_pose(self, probreg: Any, fixed: Floats, moving: Floats) -> Floats:
+        # Its tolerances and its outlier term are made for data of about unit size at the origin.
+        radius = rms_distance(fixed, fixed.mean(axis=0))
+        source, target = ((side - side.mean(axis=0)) / radius for side in (moving, fixed))
         limits = {"maxiter": self.iterations, "tol": 1e-4}
         if self.algorithm == "gmmtree":
             found = probreg.gmmtree.registration_gmmtree(source, target, **limits)
@@ -98,27 +100,71 @@ class Probreg(Method):
                 source, target, update_sigma2=True, w=self.outliers, **limits
             )
         else:
-            # Rigid keeps its scale free: with it fixed, probreg 0.3.8 never shrinks the variance.
-            if self.algorithm == "nonrigid":
-                limits |= {"beta": ((self.bend_width or radius) / radius) ** 2}
-                limits |= {"lmd": self.stiffness}
-            found = probreg.cpd.registration_cpd(
-                source, target, self.algorithm, w=self.outliers, **limits
-            )
-        placed: Floats = found.transformation.transform(source)
-        return placed
+            # With the scale held, probreg 0.3.8 never shrinks the variance. So it is dropped after.
+            found = probreg.cpd.registration_cpd(source, target, w=self.outliers, **limits)
+        placed = radius * found.transformation.transform(source) + fixed.mean(axis=0)
+        return best_motion(moving, _solved(placed), self.dof)
 
-    def _estimate_from(self, pair: Pair, moving: Floats, placed: Floats, radius: float) -> Estimate:
-        """The transform of all space that takes the sample to where probreg put it."""
-        pose = best_motion(moving, placed, self.dof)
+    def _flexed(self, probreg: Any, pair: Pair, rigid: Estimate, voxel: float) -> Estimate:
+        """Affine or nonrigid drift after a rigid fit.
+
+        probreg's own loop starts from a variance as wide as the data, which would undo that fit.
+        """
+        pose = pair.frame.matrix_to_local(rigid.transform.to_matrix())
+        fixed, posed = _in_shared_voxels(
+            pair.fixed.points, move_points(pose, pair.moving.points), voxel, 2 * self.sample
+        )
+        if len(posed) < MIN_MATCHES:
+            return rigid  # The verdict will say that they do not overlap.
+        centre, radius = fixed.mean(axis=0), rms_distance(fixed, fixed.mean(axis=0))
+        source, target = (posed - centre) / radius, (fixed - centre) / radius
+        width = self.bend_width or radius
         if self.algorithm == "affine":
-            pose[:3] = np.linalg.lstsq(np.column_stack([moving, np.ones(len(moving))]), placed)[0].T
-        rough = Estimate(pair.transform_of(pose), DOF[self.dof])
+            model, sigma = probreg.cpd.AffineCPD(source), 2 * voxel
+        else:
+            model = probreg.cpd.NonRigidCPD(source, (width / radius) ** 2, self.stiffness)
+            sigma = voxel / 2  # So free a field would shrink the data onto a wider blur.
+        # Below the least variance, points would only snap to their nearest neighbours.
+        placed, variance, least = source, (sigma / radius) ** 2, (voxel / radius / 10) ** 2
+        for step in range(self.iterations):
+            posterior = model.expectation_step(placed, target, variance, 0, self.outliers)
+            found = model.maximization_step(target, posterior, variance)
+            before, placed = placed, _solved(found.transformation.transform(source))
+            if self.algorithm == "affine" and step < 0.8 * self.iterations:
+                # A shear slides along the surface, which it can while the samples blur together.
+                variance = max(found.sigma2, (0.5 * voxel / radius) ** 2)
+                continue
+            variance = max(found.sigma2, least)
+            if rms_distance(before, placed) < 1e-3 * voxel / radius:
+                break
+        placed = centre + radius * placed
         if self.algorithm == "nonrigid":
-            return _bent(pair, rough, move_points(pose, moving), placed, self.bend_width or radius)
-        if self.refine and self.algorithm != "affine":
-            return self.alike(ICP, dof=self.dof).refine(pair, pose)
-        return rough
+            return _bent(pair, Estimate(rigid.transform, rigid.free), posed, placed, width)
+        shear = np.eye(4)
+        shear[:3] = np.linalg.lstsq(np.column_stack([posed, np.ones(len(posed))]), placed)[0].T
+        if not 0.5 < np.linalg.det(shear) < 2:
+            reason = "The affine fit collapses or swells the data; they may be too flat for one."
+            return replace(rigid, reasons=(reason,))
+        return Estimate(pair.transform_of(shear @ pose), rigid.free)
+
+
+def _solved(placed: Floats) -> Floats:
+    if not np.isfinite(placed).all():
+        raise np.linalg.LinAlgError
+    return placed
+
+
+def _in_shared_voxels(fixed: Floats, posed: Floats, voxel: float, most: int) -> list[Floats]:
+    """Each side's means in one grid, near the other side. On two grids, one locks to the other."""
+    labels = np.split(voxel_labels(np.vstack([fixed, posed]), voxel), [len(fixed)])
+    means = [
+        group_means(side, np.unique(own, return_inverse=True)[1])
+        for side, own in zip((fixed, posed), labels, strict=True)
+    ]
+    return [
+        sample(own[Tree(other).nearest(own)[0] < 2 * voxel], most)
+        for own, other in (means, means[::-1])
+    ]
 
 
 def _bent(pair: Pair, rigid: Estimate, posed: Floats, placed: Floats, width: float) -> Estimate:

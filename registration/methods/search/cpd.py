@@ -36,7 +36,7 @@ class CPD(PoseSearch):
 
     descriptor: bool = option(True, "favour pairs of points whose surroundings look alike", switch)
     curves: bool = option(True, "favour pairs on ridges and valleys that line up", switch)
-    descriptor_weight: float = option(4, "w1, of the descriptor", not_negative, metavar="NUMBER")
+    descriptor_weight: float = option(2, "w1, of the descriptor", not_negative, metavar="NUMBER")
     curve_weight: float = option(0.5, "w2, of the curves", not_negative, metavar="NUMBER")
     outliers: float = option(0.2, "the share of points with no partner", share, metavar="SHARE")
     sample: int = option(2000, "the points to thin the smaller side to", whole(100), metavar="COUNT")
@@ -95,10 +95,8 @@ def _described(
     survey: Surface, sketch: Sketch, rows: Indices, radius: float, side: int
 ) -> Described:
     if (key := (DESCRIPTOR, len(rows), radius, side)) not in sketch.descriptions:
-        # At nine voxels to the radius, a disc holds a little under the paper's 400 points.
-        reach = radius * sketch.voxel
         sketch.descriptions[key] = DESCRIPTOR.describe(
-            survey.coarsened(reach / 9), sketch.points[rows], side * sketch.normals[rows], reach
+            survey, sketch.points[rows], side * sketch.normals[rows], radius * sketch.voxel
         )
     return sketch.descriptions[key]
 
