@@ -50,7 +50,9 @@ class Deformation(Transform):
         for start in range(0, len(xyz), CHUNK):
             rows = slice(start, start + CHUNK)
             points = self.frame.to_local(xyz[rows])
-            shift = undone(self.at, points, 1e-10 * self.width) if self.inverted else self.at(points)
+            shift = (
+                undone(self.at, points, 1e-10 * self.width) if self.inverted else self.at(points)
+            )
             moved[rows] = xyz[rows] + shift / self.frame.scale
         return moved
 

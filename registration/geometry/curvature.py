@@ -19,14 +19,14 @@ class Curvatures:
         strongest: The principal curvature of the larger size.
         direction: The tangent along which the surface bends by `strongest`, with either sign.
         reach: The RMS distance of the neighbours.
-        roughness: Their RMS distance from the quadric.
+        sigma: The standard error of `strongest`, which is large in noise and at a border.
     """
 
     strongest: Floats
     weakest: Floats
     direction: Floats
     reach: Floats
-    roughness: Floats
+    sigma: Floats
 
 
 def tangent_frames(normals: Floats) -> Floats:
@@ -50,13 +50,17 @@ def curvatures(surface: Surface, normals: Floats, neighbours: int) -> Curvatures
         u, v, depth = local[..., 0], local[..., 1], -local[..., 2:]
         design = np.stack([u * u / 2, u * v, v * v / 2, u, v, np.ones_like(u)], axis=2)
         # The damping leaves a surface flat across a lone scan line.
-        fit = np.linalg.solve(design.mT @ design + 1e-6 * np.eye(6), design.mT @ depth)
+        cofactors = np.linalg.inv(design.mT @ design + 1e-6 * np.eye(6))
+        fit = cofactors @ (design.mT @ depth)
         misfit = np.sqrt(np.mean((design @ fit - depth) ** 2, axis=(1, 2)))
         uu, uv, vv = fit[:, :3, 0].T / reach
         mean, side = (uu + vv) / 2, np.copysign(1, uu + vv)
         half_gap = side * np.hypot((uu - vv) / 2, uv)
         angle = np.arctan2(2 * side * uv, side * (uu - vv))[:, None] / 2
-        direction = np.cos(angle) * frames[:, 0] + np.sin(angle) * frames[:, 1]
+        cosine, sine = np.cos(angle), np.sin(angle)
+        direction = cosine * frames[:, 0] + sine * frames[:, 1]
+        mix = np.hstack([cosine**2, 2 * cosine * sine, sine**2])
+        sigma = misfit * np.sqrt(np.einsum("ni,nij,nj->n", mix, cofactors[:, :3, :3], mix)) / reach
         reach[np.isinf(reach)] = 0
-        parts.append((mean + half_gap, mean - half_gap, direction, reach, misfit * reach))
+        parts.append((mean + half_gap, mean - half_gap, direction, reach, sigma))
     return Curvatures(*map(np.concatenate, zip(*parts, strict=True)))

@@ -7,10 +7,8 @@ from registration.geometry.curvature import CHUNK, Curvatures, curvatures
 from registration.geometry.surface import NEIGHBOURS, Surface
 
 RIDGE, VALLEY = 1, -1
-#: A bend must be this many times as deep as the surface is rough, which leaves out noise and trees.
-MIN_RELIEF = 1.5
-#: Within this many points of the same sign, two curved points belong to one cluster.
-LINKS = NEIGHBOURS
+#: A curvature must be this many times its standard error, which leaves out noise and trees.
+MIN_SIGMAS = 4
 
 
 def spatial_curves(
@@ -24,8 +22,7 @@ def spatial_curves(
     strength = np.abs(shape.strongest)
     # A disc's width is 2 sqrt(2) times the RMS distance from its centre.
     curved = np.flatnonzero(
-        (np.sqrt(8) * shape.reach * strength > min_bend)
-        & (strength * shape.reach**2 / 2 > MIN_RELIEF * shape.roughness)
+        (np.sqrt(8) * shape.reach * strength > min_bend) & (strength > MIN_SIGMAS * shape.sigma)
     )
     sign = np.zeros(len(surface), np.intp)
     sign[curved] = np.sign(shape.strongest[curved])
@@ -41,9 +38,10 @@ def spatial_curves(
 
 
 def _clusters(surface: Surface, sign: Indices, curved: Indices) -> Indices:
+    """Labels that join each curved point to its nearest neighbours of the same sign."""
     from scipy.sparse import coo_array, csgraph
 
-    near = surface.tree.nearest(surface.points[curved], min(LINKS, len(surface)))[1]
+    near = surface.tree.nearest(surface.points[curved], min(NEIGHBOURS, len(surface)))[1]
     row, column = np.nonzero(sign[near] == sign[curved, None])
     links = coo_array((np.ones(len(row)), (curved[row], near[row, column])), (len(surface),) * 2)
     labels: Indices = csgraph.connected_components(links, directed=False)[1]

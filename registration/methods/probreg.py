@@ -120,20 +120,19 @@ class Probreg(Method):
         source, target = (posed - centre) / radius, (fixed - centre) / radius
         width = self.bend_width or radius
         if self.algorithm == "affine":
-            model, sigma = probreg.cpd.AffineCPD(source), 2 * voxel
+            model = probreg.cpd.AffineCPD(source)
         else:
             model = probreg.cpd.NonRigidCPD(source, (width / radius) ** 2, self.stiffness)
-            sigma = voxel / 2  # So free a field would shrink the data onto a wider blur.
-        # Below the least variance, points would only snap to their nearest neighbours.
-        placed, variance, least = source, (sigma / radius) ** 2, (voxel / radius / 10) ** 2
+        # At the first variance the samples blur together. Below the second, points only snap to
+        # their nearest neighbours.
+        blurred, least = (voxel / radius / 2) ** 2, (voxel / radius / 10) ** 2
+        placed, variance = source, blurred
         for step in range(self.iterations):
             posterior = model.expectation_step(placed, target, variance, 0, self.outliers)
             found = model.maximization_step(target, posterior, variance)
             before, placed = placed, _solved(found.transformation.transform(source))
             if self.algorithm == "affine" and step < 0.8 * self.iterations:
-                # A shear slides along the surface, which it can while the samples blur together.
-                variance = max(found.sigma2, (0.5 * voxel / radius) ** 2)
-                continue
+                continue  # A shear slides along the surface, which it can only while blurred.
             variance = max(found.sigma2, least)
             if rms_distance(before, placed) < 1e-3 * voxel / radius:
                 break

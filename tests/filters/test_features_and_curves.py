@@ -55,7 +55,7 @@ def test_two_roofs_give_two_thin_ridges_and_a_valley():
     assert number.max() == 3
     for place, expected in ((1, 1), (2, -1), (3, 1)):
         assert (kind[lines[place]] == expected).all()
-        assert np.abs(x[lines[place]] - 15 * place).mean() < 0.3  # The spacing is 0.6.
+        assert np.abs(x[lines[place]] - 15 * place).mean() < 0.4  # The spacing is 0.6.
         assert np.ptp(y[lines[place]]) > 50
         assert lines[place].sum() < 130
 

@@ -39,7 +39,9 @@ class CPD(PoseSearch):
     descriptor_weight: float = option(2, "w1, of the descriptor", not_negative, metavar="NUMBER")
     curve_weight: float = option(0.5, "w2, of the curves", not_negative, metavar="NUMBER")
     outliers: float = option(0.2, "the share of points with no partner", share, metavar="SHARE")
-    sample: int = option(2000, "the points to thin the smaller side to", whole(100), metavar="COUNT")
+    sample: int = option(
+        2000, "the points to thin the smaller side to", whole(100), metavar="COUNT"
+    )
 
     def hypotheses(self, pair: Pair) -> Iterator[list[Floats]]:
         scales = _likely_scales(pair) if self.dof == "similarity" else [1.0]
