@@ -20,7 +20,6 @@ PAPER = {
     "turn_penalty": 100,
     "shift_bound": 1,
     "turn_bound": 45,
-    "pivot": "origin",
     "surface": "thin-plate",
     "passes": 1,
     "rough_start": False,

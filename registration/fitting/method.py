@@ -49,8 +49,10 @@ class Method(SharedOptions, ABC):
         return Chain(self.steps + following.steps)
 
     def run(self, pair: Pair) -> Estimate:
+        return self.reported(self.estimate(pair))
+
+    def reported(self, estimate: Estimate) -> Estimate:
         """The estimate, with this method as its step in the report."""
-        estimate = self.estimate(pair)
         options = {name: _reportable(getattr(self, name)) for name in options_of(type(self))}
         return replace(
             estimate, steps=estimate.steps or (Step(self.name, options, estimate.details),)

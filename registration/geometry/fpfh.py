@@ -4,6 +4,10 @@ import numpy as np
 
 from registration.core.arrays import Floats, Indices, row_dot
 from registration.geometry.normals import import_open3d
+from registration.geometry.sketch import Sketch
+
+#: Of a descriptor, in voxels.
+RADIUS = 5.0
 
 
 def oriented_normals(points: Floats, outward: Floats, radius: float) -> Floats:
@@ -24,17 +28,34 @@ def histograms(points: Floats, normals: Floats, radius: float) -> Floats:
     return np.array(open3d.pipelines.registration.compute_fpfh_feature(cloud, search).data).T
 
 
-def best_matches(moving: Floats, fixed: Floats, count: int) -> tuple[Indices, Indices]:
-    """Up to `count` pairs of descriptors that are nearest one way or the other; mutual ones first."""
-    # The root makes the distance Hellinger's, which suits histograms.
-    a, b = (np.sqrt(np.abs(side)).astype(np.float32) for side in (moving, fixed))
-    ahead, cost = np.empty(len(a), np.intp), np.empty(len(a))
+def described(sketch: Sketch, side: int = 1) -> tuple[Floats, Floats]:
+    """A sketch's normals, turned inside out if `side` is -1, and its descriptors.
+
+    Those are the histograms' roots, between which the distance is Hellinger's.
+    """
+    if (key := ("fpfh", side)) not in sketch.descriptions:
+        normals = oriented_normals(sketch.points, side * sketch.normals, 2.2 * sketch.voxel)
+        counts = histograms(sketch.points, normals, RADIUS * sketch.voxel)
+        sketch.descriptions[key] = normals, np.sqrt(np.abs(counts)).astype(np.float32)
+    return sketch.descriptions[key]
+
+
+def unlikeness(a: Floats, b: Floats) -> Floats:
+    """The squared distance between each descriptor of `a` and each of `b`."""
+    squares: Floats = (-2 * a) @ b.T
+    squares += row_dot(b, b)
+    squares += row_dot(a, a)[:, None]
+    return squares
+
+
+def best_matches(a: Floats, b: Floats, count: int) -> tuple[Indices, Indices]:
+    """Up to `count` pairs of descriptors that are nearest either way, mutual ones first."""
+    ahead = np.empty(len(a), np.intp)
     behind, cost_behind = np.zeros(len(b), np.intp), np.full(len(b), np.inf)
     step = max(1, 1_000_000 // len(b))
     for start in range(0, len(a), step):
-        some = a[start : start + step]
-        squares = some @ (-2 * b.T) + row_dot(b, b) + row_dot(some, some)[:, None]
-        ahead[start : start + step], cost[start : start + step] = squares.argmin(1), squares.min(1)
+        squares = unlikeness(a[start : start + step], b)
+        ahead[start : start + step] = squares.argmin(axis=1)
         least = squares.min(axis=0)
         better = np.flatnonzero(least < cost_behind)
         behind[better], cost_behind[better] = (

@@ -39,7 +39,7 @@ class Sketch:
     def sample(self, count: int) -> Indices:
         if (key := ("sample", count)) not in self.descriptions:
             self.descriptions[key] = random_subset(len(self.surface), count)
-        return self.descriptions[key]  # type: ignore[no-any-return]
+        return self.descriptions[key]
 
     @classmethod
     def of(cls, whole: Surface, voxel: float, origin: Floats, upright: bool = False) -> Sketch:
@@ -74,7 +74,7 @@ def sketches(pair: Pair, count: int, scale: float = 1) -> tuple[Sketch, Sketch]:
             Sketch.of(side.surface, voxel / factor, origin, side.heights is not None)
             for side, factor in sides
         )
-    return pair.memory[key]  # type: ignore[no-any-return]
+    return pair.memory[key]
 
 
 def voxel_for(surface: Surface, count: int) -> float:

@@ -12,7 +12,7 @@ from registration.geometry.sampling import random_subset
 from registration.geometry.surface import Surface
 
 #: From a scan's true viewpoint, hardly any of it lies behind the rest.
-MAX_HIDDEN = 0.03
+MAX_HIDDEN = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,21 +64,24 @@ class EmptySpace:
 
 def find_view(whole: Surface, thinned: Surface, normals: Floats, origin: Floats) -> View | None:
     """The file's origin, or some direction, if the scan hides none of itself from there."""
-    candidates = [_parallel_view(whole, normals, thinned.points)]
+    candidates = [_parallel_view(whole, normals, thinned.points, by) for by in (True, False)]
     if np.linalg.norm(origin - whole.centre) < 3 * whole.extent:
         candidates.append(View(origin, True))
     hidden = [_hidden_share(view, thinned, normals) for view in candidates]
-    best = int(np.argmin(hidden))
+    best = int(np.argmin(np.round(hidden, 2)))
     return candidates[best] if hidden[best] < MAX_HIDDEN else None
 
 
-def _parallel_view(whole: Surface, normals: Floats, points: Floats) -> View:
-    """Evenly spaced beams strike a surface the more densely the more it faces them."""
+def _parallel_view(whole: Surface, normals: Floats, points: Floats, by_density: bool) -> View:
+    """Evenly spaced beams strike a surface the more densely the more it faces them.
+
+    A scan that has been thinned has lost that, and only its commonest normal is left to go by.
+    """
     planes = whole.planes(random_subset(len(whole), 2000))
     density = 1 / np.sqrt(planes.variances[:, 1] * planes.variances[:, 2] + 1e-300)
     density = np.minimum(density, np.quantile(density, 0.9))
     eye = np.linalg.eigh(planes.normals.T @ planes.normals)[1][:, -1]
-    for _ in range(6):
+    for _ in range(6 * by_density):
         facing = planes.normals * np.copysign(1, planes.normals @ eye)[:, None]
         # The ridge keeps a flat scan, whose normals say nothing sideways, looking straight on.
         ridge = 0.01 * len(facing) * (np.eye(3) - np.outer(eye, eye))

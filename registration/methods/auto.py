@@ -7,7 +7,7 @@ import numpy as np
 
 from registration.core.arrays import Floats
 from registration.core.motion import DOF, motion_jacobian
-from registration.core.options import choice, options_of
+from registration.core.options import choice, option, options_of, switch
 from registration.fitting.method import Method
 from registration.geometry.pair import Pair
 from registration.methods.bias import Bias
@@ -15,26 +15,57 @@ from registration.methods.deramp import Deramp, Tilt, is_extrapolated, polynomia
 from registration.methods.height_fit import Differences
 from registration.methods.icp import ICP
 from registration.methods.nuth_kaab import NuthKaab
+from registration.methods.search.fpfh import FPFH
 from registration.methods.vertical_shift import VerticalShift
 from registration.quality.agreement import agreement
 from registration.quality.estimate import Estimate, combined
+from registration.quality.verdict import Verdict, judge
 
 #: A further step must leave this share of the error, or less, on held-out stable ground.
 WORTHWHILE = 0.95
 TRIAL_SAMPLE = 10_000
+#: A fit in place that moves the points by this share of the survey's size gets a second opinion.
+FAR = 0.1
 #: A bias that takes away more than this share of the relief is a canopy, not an error of scale.
 MAX_ELEVATION_BIAS = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(ICP):
-    """Choose for you: icp between clouds; with a DEM, nuth-kaab and whatever else helps."""
+    """Choose for you: icp or the terrain methods in place, and else a search from any pose."""
 
     name: ClassVar[str] = "auto"
 
     dof: Any = choice(None, "what may change; else rigid, or with a DEM what helps", DOF)
+    search: bool = option(True, "look from any pose when the fit in place is doubtful", switch)
 
     def estimate(self, pair: Pair) -> Estimate:
+        in_place = self._in_place(pair)
+        verdict = judge(pair, in_place)
+        tried = [_outcome(in_place, verdict)]
+        chosen = replace(in_place, verdict=verdict)
+        if self.search and self.dof != "z" and _is_doubtful(pair, in_place, verdict):
+            pose = None if verdict.weak is None else pair.frame.similarity_of(in_place.transform)
+            found = self._searched(pair, [] if pose is None else [pose])
+            second = judge(pair, found)
+            tried.append(_outcome(found, second))
+            if second.reasons and verdict.weak is None and not found.agreement:
+                chosen = replace(
+                    chosen, verdict=replace(verdict, reasons=verdict.reasons + found.reasons)
+                )
+            else:
+                chosen = replace(found, verdict=second)
+        first, *rest = chosen.steps
+        return replace(
+            chosen, steps=(replace(first, details={**first.details, "tried": tried}), *rest)
+        )
+
+    def _searched(self, pair: Pair, known: list[Floats]) -> Estimate:
+        """From any pose. `known` poses compete with those that the search finds."""
+        search = self.alike(FPFH, dof=self.dof or "rigid")
+        return search.reported(search.search(pair, known))
+
+    def _in_place(self, pair: Pair) -> Estimate:
         if not pair.has_dem:
             return self._icp().run(pair)
         if self.dof == "z":
@@ -85,6 +116,19 @@ class Auto(ICP):
         if name == "bias":
             return self.alike(Bias, order=1)
         return self._icp() if name == "icp" else self.alike(Tilt if name == "tilt" else Deramp)
+
+
+def _is_doubtful(pair: Pair, estimate: Estimate, verdict: Verdict) -> bool:
+    """Whether another pose may be right. A search cannot help bare planes or split ground."""
+    if verdict.weak is None:
+        return True
+    # From far away, closest points can settle in a corner that only looks like the right one.
+    return not verdict.reasons and verdict.measures["movement"] > FAR * pair.finest.extent
+
+
+def _outcome(estimate: Estimate, verdict: Verdict) -> dict[str, Any]:
+    method = "+".join(step.method for step in estimate.steps)
+    return {"method": method, "accepted": not verdict.reasons, "reasons": verdict.reasons}
 
 
 def _trial(name: str, differences: Differences) -> float:

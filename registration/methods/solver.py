@@ -35,6 +35,7 @@ class Solver:
     metric: str = "plane-to-plane"
     iterations: int = 30
     steps_taken: int = 0
+    has_converged: bool = False
 
     def solve(self, pair: Pair, sample: int, find_stable: bool) -> StableGround | None:
         """Coarse to fine. Returns the ground that the final pose rests on."""
@@ -53,7 +54,8 @@ class Solver:
         if ground is not None:
             announce("refining")
             every = self.matcher.of(pair.finest, sample, self.pose)
-            self.converge(every, ground, self.iterations // 5 + 1)
+            # A fit that wanders on a sample is wrong, and more points would only cost time.
+            self.converge(every, ground, self.iterations // 5 + 1 if self.has_converged else 2)
         return ground
 
     def approach_levels(self, pair: Pair) -> None:
@@ -96,16 +98,15 @@ class Solver:
                 if same.mean() > 0.9:
                     break
             self.pose = motion_matrix(all_parameters(ground.step, self.free), centre) @ self.pose
-            if not self.converge(matcher, ground, self.iterations // 2 + 1):
-                break
-            if ground.stable.mean() > 0.95:
+            self.converge(matcher, ground, self.iterations // 2 + 1)
+            if not self.has_converged or ground.stable.mean() > 0.95:
                 break
         return ground
 
-    def converge(self, matcher: Matcher, ground: StableGround, iterations: int) -> bool:
+    def converge(self, matcher: Matcher, ground: StableGround, iterations: int) -> None:
         """Iterate with a loss that ignores outliers, until a step is lost in the noise."""
         matcher = matcher.within(ground.contains, self.pose)
-        scale = 0.0
+        scale, self.has_converged = 0.0, False
         for _ in range(iterations):
             matches = matcher.match(self.pose)
             if len(matches) < MIN_MATCHES:
@@ -116,8 +117,8 @@ class Solver:
             scale = max(measured, scale / 4 if scale else 0.5)
             _, sigmas = self._step(matches, tukey_weight(z / scale) / (scale * matches.noise) ** 2)
             if sigmas < 1 and scale < 2 * measured:
-                return True
-        return False
+                self.has_converged = True
+                return
 
     def _step(self, matches: Matches, weight: Floats) -> tuple[float, float]:
         """Take one step. Returns its size, as a distance and in standard deviations."""

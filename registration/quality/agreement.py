@@ -17,9 +17,10 @@ from registration.geometry.surface import NEIGHBOURS, Level
 
 SAMPLE = 2500
 PATCH_POINTS = 25
-#: What the finest level, the next, and any coarser one must reach. Coarse shapes agree more
-#: easily, so they only count where noise hides the fine ones. See docs/verdict.md.
-NEEDED = (0.33, 0.45, 0.6)
+#: What the finest level must reach. See docs/verdict.md.
+NEEDED = 0.33
+#: Coarse shapes agree more easily, so a coarser level needs more: by the points in its overlap.
+NEEDED_WHEN_COARSER = {3000: 0.4, 800: 0.48, 0: 0.6}
 #: What a coarse level must reach when a finer one has clear detail, and that does not agree.
 NEEDED_AGAINST_DETAIL = 0.8
 #: Below this, normals vary no more than their own noise explains.
@@ -48,11 +49,16 @@ def agreement(levels: list[Level], pose: Floats) -> Agreement:
     """At the finest level that passes, or else at the one that comes closest."""
     tried: list[Agreement] = []
     for depth, level in enumerate(reversed(levels)):
-        matches = Matcher.of(level, SAMPLE, pose).match(pose, level.wide_reach)
+        matcher = Matcher.of(level, SAMPLE, pose)
+        matches = matcher.match(pose, level.wide_reach)
         if len(matches) >= 2 * PATCH_POINTS or not tried:
-            needed = NEEDED[min(depth, len(NEEDED) - 1)]
-            if any(one.correlation < 0.1 and one.relief > 2 * MIN_RELIEF for one in tried):
-                needed = NEEDED_AGAINST_DETAIL
+            sampled = len(matcher.fixed_sample) + len(matcher.moving_sample)
+            shared = level.count * len(matches) / max(sampled, 1)
+            needed = next(n for least, n in NEEDED_WHEN_COARSER.items() if shared >= least)
+            if depth == 0:
+                needed = NEEDED
+            elif any(one.correlation < 0.1 and one.relief > 2 * MIN_RELIEF for one in tried):
+                needed = needed if shared >= 3000 else NEEDED_AGAINST_DETAIL
             tried.append(agreement_of(matches, needed))
             if tried[-1].passes:
                 return tried[-1]

@@ -1,15 +1,21 @@
 """What a method hands over to be judged."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import takewhile
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from registration.core.result import Step
 from registration.core.transform import Transform
+from registration.quality.agreement import Agreement
 from registration.quality.stable import StableGround
+
+if TYPE_CHECKING:
+    from registration.quality.verdict import Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +29,8 @@ class Estimate:
         vertical: Whether the method compares heights, so that the verdict should too.
         steps: The methods that were run, where this one only chose them.
         simulations: Random transforms that fit the data as well.
+        agreement: Of the details, where a search has already measured it on the true overlap.
+        verdict: Where the method had to ask for one itself.
         details: Figures for the method's step in the report.
     """
 
@@ -34,6 +42,8 @@ class Estimate:
     vertical: bool = False
     steps: tuple[Step, ...] = ()
     simulations: tuple[Transform, ...] = ()
+    agreement: Agreement | None = None
+    verdict: Verdict | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -44,6 +54,8 @@ def combined(estimates: Sequence[Estimate]) -> Estimate:
     notes = [note for estimate in estimates for note in estimate.notes]
     return replace(
         estimates[-1],
+        agreement=next((e.agreement for e in estimates if e.agreement is not None), None),
+        verdict=estimates[0].verdict if len(estimates) == 1 else None,
         simulations=tuple(reduce(Transform.then, map(next, drawn)) for _ in range(count)),
         transform=reduce(Transform.then, (estimate.transform for estimate in estimates)),
         free=tuple(sorted({parameter for estimate in estimates for parameter in estimate.free})),

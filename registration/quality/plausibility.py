@@ -40,15 +40,20 @@ class Plausibility:
     agreement: float
 
     @property
+    def agreement_needed(self) -> float:
+        """A search tries many poses, and with little support one of them agrees by chance."""
+        return min(0.26 + 0.0035 / (self.support + 1e-9), 0.7)
+
+    @property
     def fault(self) -> str | None:
         """What speaks against the pose, in words."""
         if self.overlap < 0.04:
             return f"only {self.overlap:.0%} of the surface coincides"
-        if self.purity < 0.5:
+        if self.purity < 0.55:
             return "the surfaces cross each other more than they coincide"
-        if self.intrusion > 0.15:
+        if self.intrusion > 0.08:
             return "one surface would have hidden the other from the scanner"
-        if self.agreement < 0.3:
+        if self.agreement < self.agreement_needed:
             return "the surfaces' details do not agree"
         return None
 
@@ -60,6 +65,12 @@ class Plausibility:
     def is_convincing(self) -> bool:
         """So good that a longer search is pointless."""
         return self.is_plausible and self.overlap > 0.2 and self.purity > 0.65
+
+
+def holding_power(moments: Floats) -> float:
+    """From the sum of n n' over some normals. One flat wall has little, however large it is."""
+    spread = np.maximum(np.linalg.eigvalsh(moments), 0)
+    return float(np.prod(spread + 0.01 * spread.sum()) ** (1 / 3))
 
 
 class Referee:
@@ -81,7 +92,7 @@ class Referee:
     @cached_property
     def _spaces(self) -> list[EmptySpace | None]:
         return [
-            sketch.view and EmptySpace(sketch.view, sketch.points, sketch.voxel)
+            None if sketch.view is None else EmptySpace(sketch.view, sketch.points, sketch.voxel)
             for sketch in (self.fixed, self.moving)
         ]
 
@@ -102,13 +113,12 @@ class Referee:
             ],
         )
         held = near.normal[on & parallel]
-        spread = np.maximum(np.linalg.eigvalsh(held.T @ held / (2 * SAMPLE)), 0)
         areas = shares * [len(self.moving.points), len(self.fixed.points)]
         return Plausibility(
-            support=float(np.prod(spread + 0.01 * spread.sum()) ** (1 / 3)),
+            support=holding_power(held.T @ held / (2 * SAMPLE)),
             overlap=float(shares.max()),
             purity=float(solid @ on / solid.sum()),
-            intrusion=self._intruding(pose) / max(float(areas.sum()), 1),
+            intrusion=float(self._intruding(pose)) / max(float(areas.sum()), 1),
             agreement=agreement_of(near[gap < 1.5 * voxel], 0).correlation,
         )
 

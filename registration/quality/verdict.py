@@ -61,6 +61,8 @@ class Verdict:
 
 
 def judge(pair: Pair, estimate: Estimate) -> Verdict:
+    if estimate.verdict is not None:
+        return estimate.verdict
     announce("judging the result")
     posed, pose = pair.posed(estimate.transform)
     kind = HeightMatcher if estimate.vertical or pair.has_dem else Matcher
@@ -84,6 +86,8 @@ def judge(pair: Pair, estimate: Estimate) -> Verdict:
         distances = normal_distances(pair, estimate.transform, posed, pose)
     before, after = (summarise(d, distances.direction) for d in (distances.before, distances.after))
     shapes = agreement(posed.levels, pose)
+    if estimate.agreement is not None and estimate.agreement.passes and not shapes.passes:
+        shapes = estimate.agreement
     fit = _precision(posed.levels, kind, pose, matches, estimate, centre)
     covariance[np.ix_(estimate.free, estimate.free)] = fit.covariance
     radius = float(np.sqrt(np.mean(row_norm(moved - centre) ** 2)))
@@ -96,6 +100,7 @@ def judge(pair: Pair, estimate: Estimate) -> Verdict:
     found, notes = list(estimate.reasons), []
     if shapes.contradicted:
         weak = []
+    if shapes.contradicted and not found:
         found.append(
             "The fit is no better than a wrong one would be: the surfaces' details agree by "
             f"{shapes.correlation:.2f}, and a right fit reaches {shapes.needed:.2f}. Check that "

@@ -28,9 +28,14 @@ class PoseSearch(Method):
         """
 
     def estimate(self, pair: Pair) -> Estimate:
+        return self.search(pair, [])
+
+    def search(self, pair: Pair, known: list[Floats]) -> Estimate:
+        """With some `known` poses among the first round."""
         contest = Contest(pair, self.dof)
-        for poses in self.hypotheses(pair):
-            contest.enter(poses)
+        for number, poses in enumerate(self.hypotheses(pair)):
+            contest.enter(poses if number else known + poses)
             if contest.is_decided:
                 break
+        contest.challenge_winner()
         return contest.estimate(self.find_stable)

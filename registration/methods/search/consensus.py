@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from registration.core.arrays import Flags, Floats, row_dot, row_norm
+from registration.core.arrays import Flags, Floats, Indices, row_dot, row_norm
 from registration.core.motion import best_motion, move_points
 
 MAX_POSES, GROUP = 120, 24
@@ -25,6 +25,12 @@ class Correspondences:
     moving_normals: Floats
     fixed: Floats
     fixed_normals: Floats
+
+    def are_spread(self, group: Indices, tolerance: float) -> bool:
+        """Many points may match a single one, and then they fix no turn and no scale."""
+        return all(
+            np.ptp(xyz[group], axis=0).max() > tolerance for xyz in (self.moving, self.fixed)
+        )
 
     def compatible(self, tolerance: float, stretch: float, upright: bool) -> Flags:
         """Which pairs of matches one motion could explain. `stretch` is the doubt in the scale."""
@@ -43,7 +49,7 @@ class Correspondences:
                 shapes.append(
                     [row_dot(a, b), row_dot(a, line), row_dot(b, line)] + [line[:, 2]] * upright
                 )
-            agrees = (np.abs(np.subtract(*shapes)) < ANGLE_TOLERANCE).all(axis=0)
+            agrees = (np.abs(np.diff(shapes, axis=0)[0]) < ANGLE_TOLERANCE).all(axis=0)
             compatible[first[agrees], second[agrees]] = True
         return compatible | compatible.T
 
@@ -66,7 +72,7 @@ def consensus_poses(
         groups.append(partners[best])
         strength[seed] = shared[best].sum()
 
-    poses, explained = [], np.zeros(count, bool)
+    poses, explained = list[Floats](), np.zeros(count, bool)
     for seed in np.argsort(-strength, kind="stable"):
         if strength[seed] == 0 or len(poses) == MAX_POSES:
             break
@@ -74,7 +80,7 @@ def consensus_poses(
             continue
         group = _clique(compatible, np.append(seed, groups[seed]))
         for _ in range(2):
-            if len(group) < 3:
+            if len(group) < 3 or not matches.are_spread(group, tolerance):
                 break
             pose = best_motion(matches.moving[group], matches.fixed[group], dof)
             misses = row_norm(move_points(pose, matches.moving) - matches.fixed)
@@ -85,7 +91,7 @@ def consensus_poses(
     return poses
 
 
-def _clique(compatible: Flags, candidates: Floats) -> Floats:
+def _clique(compatible: Flags, candidates: Indices) -> Indices:
     """Drop the least connected until most of the rest agree with each other."""
     while len(candidates) > 3:
         links = compatible[np.ix_(candidates, candidates)].sum(axis=1)

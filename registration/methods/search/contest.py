@@ -24,9 +24,12 @@ from registration.geometry.matching import Matcher
 from registration.geometry.pair import Pair
 from registration.geometry.sampling import sample
 from registration.geometry.sketch import sketches
+from registration.methods.search.rivals import rival_poses
 from registration.methods.solver import Solver
+from registration.quality.agreement import Agreement
 from registration.quality.estimate import Estimate
-from registration.quality.plausibility import Plausibility, Referee
+from registration.quality.plausibility import Plausibility, Referee, holding_power
+from registration.quality.stable import StableGround
 
 SKETCH_POINTS = 4000
 #: Of each round, this many poses are tightened on the sketches, and this many of those examined.
@@ -62,18 +65,28 @@ class Contest:
     def enter(self, poses: list[Floats]) -> None:
         announce(f"comparing {len(poses)} poses")
         self.proposed += len(poses)
-        rough = self._distinct(self._by_contact(poses, 300, 2.0), TIGHTENED)
-        tight = self._by_contact([self._tightened(pose) for pose in rough], 1500, 0.4)
+        rough = sorted(poses, key=lambda pose: -self._contact(pose, 300, 2.0))
+        tight = [self._tightened(pose) for pose in self._distinct(rough, TIGHTENED)]
+        tight.sort(key=lambda pose: -self._contact(pose))
         known = [entrant.pose for entrant in self.entrants]
         for pose in self._distinct([*known, *tight], len(known) + EXAMINED)[len(known) :]:
+            plausible = (entrant for entrant in self.entrants if entrant.merits.is_plausible)
+            if any(self._contact(pose) < self._contact(other.pose) / 3 for other in plausible):
+                break
             referee = self._referee(pose)
-            solver = Solver(Matcher, DOF[self.dof], pose, iterations=6)
-            solver.approach(Matcher.of(referee.level, 1500, pose), 1.5 * referee.fixed.voxel)
+            solver, everywhere = Solver(Matcher, DOF[self.dof], pose), StableGround.everywhere(0)
+            solver.converge(Matcher.of(referee.level, 1500, pose), everywhere, 6)
             if np.isfinite(solver.pose).all() and 0.5 < scale_of(solver.pose) / scale_of(pose) < 2:
                 self.entrants.append(Entrant(solver.pose, referee.examine(solver.pose)))
         self.entrants.sort(key=lambda e: (not e.merits.is_plausible, -e.merits.support))
         kept = self._distinct([entrant.pose for entrant in self.entrants], len(self.entrants))
         self.entrants = [e for e in self.entrants if any(e.pose is pose for pose in kept)]
+
+    def challenge_winner(self) -> None:
+        if self.entrants and self.entrants[0].merits.is_plausible:
+            winner = self.entrants[0].pose
+            referee = self._referee(winner)
+            self.enter(rival_poses(referee.fixed, referee.moving, winner, self.dof))
 
     @property
     def rivals(self) -> list[Entrant]:
@@ -95,7 +108,8 @@ class Contest:
         if not self.entrants:
             still = self.pair.transform_of(np.eye(4))
             return Estimate(still, DOF[self.dof], reasons=(_NOT_FOUND + _ADVICE,), details=details)
-        best, reasons = self.entrants[0], ()
+        best = self.entrants[0]
+        reasons: tuple[str, ...] = ()
         solver, ground = Solver(Matcher, DOF[self.dof], best.pose), None
         if best.merits.is_plausible:
             ground = solver.settle(self.pair.at_scale(scale_of(best.pose)), 100_000, find_stable)
@@ -113,7 +127,9 @@ class Contest:
             for other in (self.rivals or self.entrants[1:2])
         ]
         transform = self.pair.transform_of(solver.pose)
-        return Estimate(transform, solver.free, ground, reasons, details=details)
+        measured = Agreement(best.merits.agreement, best.merits.agreement_needed, np.inf)
+        shapes = measured if best.merits.is_plausible else None
+        return Estimate(transform, solver.free, ground, reasons, agreement=shapes, details=details)
 
     def _distinct(self, poses: list[Floats], count: int) -> list[Floats]:
         """The first `count` that are not close to an earlier one."""
@@ -151,18 +167,11 @@ class Contest:
             -gaps * scale_of(pose),
         )
 
-    def _by_contact(self, poses: list[Floats], count: int, tolerance: float) -> list[Floats]:
-        """Best first. Contact counts by its spread of normals, or one flat wall would win."""
-
-        def contact(pose: Floats) -> float:
-            _, normals, gaps = self._contacts(pose, count, max(tolerance, 1.2))
-            weight = np.exp(-((gaps / (tolerance * self._referee(pose).fixed.voxel / 2)) ** 2))
-            spread = np.maximum(np.linalg.eigvalsh((normals.T * weight) @ normals), 0)
-            return float(np.prod(spread + 0.01 * spread.sum()) ** (1 / 3))
-
-        return [
-            poses[index] for index in np.argsort([-contact(pose) for pose in poses], kind="stable")
-        ]
+    def _contact(self, pose: Floats, count: int = 1500, tolerance: float = 0.4) -> float:
+        """How much lies within `tolerance` voxels, by its spread of normals."""
+        _, normals, gaps = self._contacts(pose, count, max(tolerance, 1.2))
+        weight = np.exp(-((gaps / (tolerance * self._referee(pose).fixed.voxel / 2)) ** 2))
+        return holding_power((normals.T * weight) @ normals)
 
     def _tightened(self, pose: Floats) -> Floats:
         """A few steps of point-to-plane ICP with a short reach, which a small overlap needs."""

@@ -8,14 +8,14 @@ import numpy as np
 
 from registration.core.arrays import Floats
 from registration.core.progress import announce
-from registration.geometry.fpfh import best_matches, histograms, oriented_normals
+from registration.geometry.fpfh import best_matches, described
 from registration.geometry.pair import Pair
-from registration.geometry.sketch import Sketch, sketches
+from registration.geometry.sketch import sketches
 from registration.methods.search.base import PoseSearch
 from registration.methods.search.consensus import Correspondences, consensus_poses
 
-#: For each round: the points in a sketch, the descriptor's radius in voxels, and the matches.
-ROUNDS = ((4000, 5.0, 3000), (9000, 5.0, 7000), (1500, 5.0, 3000))
+#: For each round: the points in a sketch, and the matches.
+ROUNDS = ((4000, 3000), (9000, 7000), (1500, 3000))
 #: Descriptors survive a scale that is out by half of this step.
 SCALE_STEP, SCALE_STEPS = 1.25, 7
 
@@ -29,7 +29,7 @@ class FPFH(PoseSearch):
     def hypotheses(self, pair: Pair) -> Iterator[list[Floats]]:
         if self.dof == "similarity":
             for scale in _scales(pair):
-                yield self._round(pair, (2500, 5.0, 2500), scale, False)
+                yield self._round(pair, (2500, 2500), scale, False)
             return
         for settings in ROUNDS:
             yield self._round(pair, settings, 1, False)
@@ -37,14 +37,14 @@ class FPFH(PoseSearch):
                 yield self._round(pair, settings, 1, True)
 
     def _round(
-        self, pair: Pair, settings: tuple[int, float, int], scale: float, inside_out: bool
+        self, pair: Pair, settings: tuple[int, int], scale: float, inside_out: bool
     ) -> list[Floats]:
         """With `inside_out`, one survey is taken to face the other way than it seems to."""
         announce("matching local shapes")
-        points, radius, count = settings
+        points, count = settings
         fixed, moving = sketches(pair, points, scale)
-        fixed_normals, fixed_histograms = _described(fixed, radius, 1)
-        moving_normals, moving_histograms = _described(moving, radius, -1 if inside_out else 1)
+        fixed_normals, fixed_histograms = described(fixed)
+        moving_normals, moving_histograms = described(moving, -1 if inside_out else 1)
         own, other = best_matches(moving_histograms, fixed_histograms, count)
         matches = Correspondences(
             scale * moving.points[own],
@@ -55,17 +55,6 @@ class FPFH(PoseSearch):
         stretch = (SCALE_STEP - 1) / 2 * (self.dof == "similarity")
         poses = consensus_poses(matches, 1.2 * fixed.voxel, self.dof, stretch)
         return [pose @ np.diag([scale, scale, scale, 1]) for pose in poses]
-
-
-def _described(sketch: Sketch, radius: float, side: int) -> tuple[Floats, Floats]:
-    key = ("fpfh", radius, side)
-    if key not in sketch.descriptions:
-        normals = oriented_normals(sketch.points, side * sketch.normals, 2.2 * sketch.voxel)
-        sketch.descriptions[key] = (
-            normals,
-            histograms(sketch.points, normals, radius * sketch.voxel),
-        )
-    return sketch.descriptions[key]  # type: ignore[no-any-return]
 
 
 def _scales(pair: Pair) -> list[float]:
