@@ -315,46 +315,5 @@ class TransformChain(Transform):
         return next((s.target_crs for s in self.steps[::-1] if s.target_crs is not None), None)
 
 
-@dataclass(frozen=True, eq=False)
-class Draped(Transform):
-    """A transform that tilts, with rough heights of its ground so that it can move an image."""
-
-    kind: ClassVar[str] = "draped"
-    transform: Transform
-    grid: Grid
-    heights: Floats
-
-    def move(self, xyz: Floats) -> Floats:
-        return self.transform.move(xyz)
-
-    def _move_cloud(self, cloud: Cloud) -> Cloud:
-        return self.transform._move_cloud(cloud)
-
-    def _move_dem(self, dem: Raster) -> Raster:
-        return self.transform._move_dem(dem)
-
-    @property
-    def relief(self) -> Raster:
-        return Raster.from_array(self.heights, self.grid, self.source_crs, "the fitted ground")
-
-    def inverse(self) -> Transform:
-        try:
-            moved = self.transform.apply(self.relief)
-        except InputError:  # It needs a cloud's dimensions, or turns the ground on edge.
-            return self.transform.inverse()
-        return Draped(self.transform.inverse(), moved.grid, moved.heights)
-
-    def to_matrix(self) -> Floats:
-        return self.transform.to_matrix()
-
-    @property
-    def source_crs(self) -> CRS | None:
-        return self.transform.source_crs
-
-    @property
-    def target_crs(self) -> CRS | None:
-        return self.transform.target_crs
-
-
 def _steps_of(transform: Transform) -> tuple[Transform, ...]:
     return transform.steps if isinstance(transform, TransformChain) else (transform,)

@@ -8,6 +8,7 @@ import numpy as np
 
 from registration.core.arrays import Floats
 from registration.core.cloud import Cloud
+from registration.core.draped import Draped
 from registration.core.grid import Grid
 from registration.core.motion import (
     PARAMETERS,
@@ -24,7 +25,7 @@ from registration.core.motion import (
 from registration.core.raster import Data, Raster
 from registration.core.resample import ground_heights
 from registration.core.result import Result, Sigma
-from registration.core.transform import Draped, Reprojection, Transform
+from registration.core.transform import Reprojection, Transform
 from registration.fitting.selection import usable_rows
 from registration.fitting.stable_area import StableArea
 from registration.geometry.neighbours import Tree

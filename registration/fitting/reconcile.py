@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from registration.core.arrays import Floats
-from registration.core.crs import height_crs, same_crs, same_plan, units_of
+from registration.core.crs import height_crs, parse_crs, same_crs, same_plan, units_of
 from registration.core.errors import InputError
 from registration.core.raster import Data
 from registration.core.transform import Reprojection
+from registration.fitting.selection import glimpse
 from registration.geometry.sampling import core_bounds
 
 
@@ -24,10 +25,24 @@ def share_crs(fixed: Data, moving: Data) -> tuple[Data, Data, list[str]]:
         return fixed, moving, [note]
     if fixed.crs is not None and moving.crs is not None:
         return fixed, moving, []
+    if (local := _local_frame_beside(fixed, moving)) is not None:
+        note = f"{moving.name} has no CRS and is not in degrees, so it is taken as local metres."
+        return fixed, replace(moving, crs=parse_crs(local)), [note]
     crs, bare = (moving.crs, fixed) if fixed.crs is None else (fixed.crs, moving)
     assert crs is not None
     note = f"{bare.name} has no CRS: it is taken to be the other input's, {crs.name}."
     return replace(fixed, crs=crs), replace(moving, crs=crs), [note]
+
+
+def _local_frame_beside(fixed: Data, moving: Data) -> str | None:
+    """A CRS in metres about the middle of data in degrees, if the moving data can only be local."""
+    if fixed.crs is None or not fixed.crs.is_geographic:
+        return None
+    (low, high), (first, last) = (np.array(core_bounds(glimpse(d)))[:, :2] for d in (fixed, moving))
+    if (last - first).max() < max(5 * (high - low).max(), 1) or np.abs([first, last]).max() > 1e5:
+        return None
+    longitude, latitude = (low + high) / 2
+    return f"+proj=tmerc +lon_0={longitude:.9f} +lat_0={latitude:.9f} +ellps=WGS84"
 
 
 def reprojection(fixed: Data, moving: Data) -> tuple[Reprojection | None, list[str]]:

@@ -16,6 +16,7 @@ from registration.core.errors import InputError
 from registration.core.raster import Raster
 from registration.core.transform import Reprojection
 from registration.io.rasters import UnreadableRasterError, read_raster
+from registration.io.text.table import read_text
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -70,6 +71,10 @@ def read_mask(source: Any) -> Mask:
         return source
     if isinstance(source, Raster):
         return Cells(source.name, source.crs, source)
+    if isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".wkt"):
+        if (shape := shapely.from_wkt(read_text(source).strip(), on_invalid="ignore")) is None:
+            raise InputError(f"{source}: is not a polygon in WKT")
+        return _polygons([shape], None, os.fspath(source))
     if isinstance(source, str) and source.lstrip().upper().startswith(("POLYGON", "MULTIPOLYGON")):
         if (shape := shapely.from_wkt(source, on_invalid="ignore")) is not None:
             return _polygons([shape], None, "the polygon")

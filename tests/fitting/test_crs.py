@@ -57,3 +57,11 @@ def test_degrees_with_no_crs_are_noticed_and_can_be_declared():
     assert reg.align(fixed, moving, fixed_crs=DEGREES).shift[0] == pytest.approx(-0.5, abs=0.005)
     with pytest.raises(reg.InputError, match="cannot be degrees"):
         reg.align(fixed, MOVING, fixed_crs=DEGREES)
+
+
+def test_a_local_survey_finds_its_place_on_data_in_degrees():
+    local = misplaced(TRUTH, -TRUTH.mean(axis=0), (0, 0, 70))
+    result = reg.align(expressed(FIXED, DEGREES), local)
+    assert "local metres" in result.notes[0]
+    missed = result.transform.apply(local) - expressed(TRUTH, DEGREES).xyz
+    assert np.abs(missed * [78_000, 111_000, 1]).max() < 0.03

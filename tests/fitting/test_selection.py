@@ -47,6 +47,11 @@ def test_geojson_with_projected_coordinates_and_no_crs(tmp_path):
     assert fit_error(stable=tmp_path / "m.geojson") < 0.02
 
 
+def test_a_file_of_wkt(tmp_path):
+    (tmp_path / "m.wkt").write_text(STILL.wkt, encoding="utf-16")
+    assert fit_error(stable=tmp_path / "m.wkt") < 0.02
+
+
 @pytest.mark.parametrize("mask", [STILL, STILL.wkt, [STILL]])
 def test_polygons_in_memory(mask):
     assert fit_error(stable=mask) < 0.02

@@ -1,0 +1,38 @@
+"""What a release has written must open in every later one. Add files here; never change one."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scenes import UTM, terrain
+
+import registration as reg
+
+HERE = Path(__file__).parent
+POINT = reg.Cloud([UTM + [5, 5, 10]], {"Intensity": np.array([75])})
+#: Worked out from the formats' description.
+SHIFTS = {
+    "v1-affine.json": [1, 2, 3],
+    "v1-chain.json": [1, 2, 313 / 0.3048 - 310],
+    "v1-correction.json": [0, 0, (1 + 2 * 0.5 * 0.5) + 3 + 2 + 5 + 3],
+    "v1-warp.json": [0.5, 2, 1],
+    "v1-warp.npz": [0.5, 2, 1],
+    "v1-report.json": [0, 0, -2],
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in HERE.glob("v*")))
+def test_a_stored_file_moves_a_point_as_it_always_did(name):
+    moved = reg.apply(HERE / name, POINT)
+    np.testing.assert_allclose(moved.xyz[0] - POINT.xyz[0], SHIFTS[name], atol=1e-3)
+    if "warp" in name:
+        assert moved.attributes["SigmaZ"] == pytest.approx([0.25])
+
+
+def test_a_report_keeps_every_key():
+    old = json.loads((HERE / "v1-report.json").read_text())
+    new = reg.align(terrain(0), terrain(1), **old["steps"][0]["options"]).to_dict()
+    assert old.keys() <= new.keys()
+    for part in ("sigma", "before", "after", "measures"):
+        assert old[part].keys() <= new[part].keys()
