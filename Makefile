@@ -29,7 +29,9 @@ setup: .venv/installed .venv/probreg
 # With its own list of dependencies, probreg would put open3d over open3d-cpu. It compiles C++.
 .venv/probreg: .venv/installed
 	$(BIN)/python -m pip install --quiet scikit-learn six transforms3d
-	@command -v c++ >/dev/null || tools/get-packages g++ python3-dev || true
+	@command -v g++ >/dev/null || tools/get-packages g++ || true
+	@test -f "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h" \
+	    || tools/get-packages python3-dev || true
 	$(BIN)/python -m pip install --quiet --no-deps 'probreg>=0.3.8' && touch $@ \
 	    || echo "probreg could not be built, so its method is missing and its tests are skipped."
 

@@ -84,9 +84,8 @@ class Descriptor:
             weights = weights * np.maximum(1 - across, 0)
             # Without its mean, the weight no longer points away from a scan's border.
             steepness -= (row_dot(weights, steepness) / (weights.sum(axis=1) + 1e-20))[:, None]
-            angle = np.angle(row_dot(weights * steepness, directions**2)) / 2
-        else:
-            angle = np.angle(row_dot(weights * steepness, directions))
+        fold = 2 if self.axial else 1
+        angle = np.angle(row_dot(weights * steepness, directions**fold)) / fold
         u = np.cos(angle, dtype=float)[:, None] * plane[:, 0]
         u += np.sin(angle, dtype=float)[:, None] * plane[:, 1]
         return np.stack([u, np.cross(normals, u), normals], axis=1)

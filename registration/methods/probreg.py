@@ -83,8 +83,8 @@ class Probreg(Method):
         if self.refine and self.algorithm not in FLEXIBLE:
             return estimate
         note = (
-            f"The fit rests on points {voxel:.2g} {pair.frame.unit} apart, and can be out by a good "
-            "part of that, which sigma does not show. Raise --sample, or follow it with icp or gp."
+            f"The fit rests on points {voxel:.2g} {pair.frame.unit} apart, and can be out by a "
+            "good part of that, which sigma does not show. Raise --sample, or add +icp or +gp."
         )
         return replace(estimate, notes=(note,))
 

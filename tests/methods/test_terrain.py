@@ -175,6 +175,8 @@ def test_a_deposit_survives_without_a_mask(method):
 @pytest.mark.parametrize("name", METHODS)
 @pytest.mark.parametrize("how", ["weights", "unstable"])
 def test_every_method_takes_weights_and_masks(name, how):
+    if name == "probreg":
+        pytest.importorskip("probreg", reason="probreg is not built: run `make setup`")
     moving = moving_dem(lambda x, y: 0.2 + 0.4 * (x > 25))
     known = {
         "weights": dem(lambda x, y: np.where(x > 24, 1e-6, 1) - UTM[2], size=61),

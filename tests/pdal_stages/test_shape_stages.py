@@ -28,3 +28,12 @@ def test_features_and_curves_are_the_librarys(run_pdal):
         for name in chosen.dimensions:
             assert np.any(expected[name])
             assert_allclose(written[name], expected[name], atol=1e-4)
+
+
+def test_the_builders_list_their_dimensions(run_python_pdal):
+    printed = run_python_pdal("""
+        pipeline = pdal.Reader("moving.laz") | pdal_filters.features() | pdal_filters.curves()
+        pipeline.execute()
+        print(*pipeline.arrays[0].dtype.names)
+    """)
+    assert {*reg.Features.dimensions, *reg.Curves.dimensions} <= set(printed.split())

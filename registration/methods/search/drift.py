@@ -93,11 +93,11 @@ class Mixture:
     def _curve_support(self, pose: Floats, sigma: float) -> Floats:
         """Q of Eq. 14 for each fixed point: how well the curve points around it are matched."""
         on_curve, averaging = self._curve_neighbourhoods
-        distance, near = (a[:, 0] for a in self._nearest(pose, self.fixed[on_curve], 1))
+        distance, near = self._nearest(pose, self.fixed[on_curve], 1)
         # Past three sigmas a point has no partner, and a curve that leaves the overlap is no fault.
-        rho = -(np.minimum(distance / sigma, 3) ** 2) / 2
+        rho = -(np.minimum(distance[:, 0] / sigma, 3) ** 2) / 2
         if self.likeness is not None:
-            rho += self.likeness[on_curve, near]
+            rho += self.likeness[on_curve, near[:, 0]]
         support = np.zeros(len(self.fixed))
         support[on_curve] = averaging @ rho
         return support

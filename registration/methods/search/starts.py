@@ -53,7 +53,8 @@ def blind_starts(moving: Floats, fixed: Floats, dof: str) -> list[Floats]:
     from scipy.spatial.transform import Rotation
 
     group = {"z": "C1", "translation": "C1", "yaw": "C12"}.get(dof, "O")
-    centre, starts = moving.mean(axis=0), [np.eye(4)]
+    centre = moving.mean(axis=0)
+    starts: list[Floats] = [np.eye(4)]
     for turn in Rotation.create_group(group).as_rotvec():
         turned = motion_matrix(np.array([0, 0, 0, *turn, 0]), centre)
         pose = translation(fixed.mean(axis=0) - centre) @ turned
