@@ -16,6 +16,7 @@ SHIFTS = {
     "v1-affine.json": [1, 2, 3],
     "v1-chain.json": [1, 2, 313 / 0.3048 - 310],
     "v1-correction.json": [0, 0, (1 + 2 * 0.5 * 0.5) + 3 + 2 + 5 + 3],
+    "v1-deformation.json": np.exp(-0.5) * np.array([1, 0, 2]),
     "v1-warp.json": [0.5, 2, 1],
     "v1-warp.npz": [0.5, 2, 1],
     "v1-report.json": [0, 0, -2],
