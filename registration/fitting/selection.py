@@ -14,7 +14,7 @@ from registration.geometry.flats import dithered, rounding_step, water
 from registration.geometry.heights import GridHeights
 from registration.geometry.pair import Pair, Survey
 from registration.geometry.sampling import core_bounds, distinct_rows, random_subset, sample
-from registration.io.layers import Layer, read_layer
+from registration.io.layers import Layer, on_cells_of, read_layer
 from registration.io.masks import Mask, read_mask
 
 GROUND_CLASS = 2
@@ -53,7 +53,14 @@ class Selection:
         self.notes: list[str] = []
         self._first_moving = moving
         sources = ((options.stable, True), (options.unstable, False))
-        self.masks = tuple((read_mask(m), inside) for m, inside in sources if m is not None)
+        self.masks = tuple(
+            (read_mask(on_cells_of(mask, fixed, "the mask") or mask), inside)
+            for mask, inside in sources
+            if mask is not None
+        )
+        for data in (fixed, moving):
+            if skipped := len(data) - len(usable_rows(data)):
+                self.notes.append(f"{data.name} has {skipped:,} points with no real coordinates.")
         self._weights: Layer | None = None
         if options.weights is not None:
             self._weights = read_layer(options.weights, moving, "the weights")
@@ -115,7 +122,7 @@ class Selection:
             measured = self._without_terraces(data, rows)
         weights: Floats = np.ones(len(rows))
         if weighting is not None:
-            weights = weighting.at(data.subset(rows))
+            weights = weighting.at_rows(data, rows)
             if (weights < 0).any():
                 raise InputError(f"{weighting.name}: a weight cannot be negative")
             positive = np.isfinite(weights) & (weights > 0)

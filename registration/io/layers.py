@@ -1,4 +1,4 @@
-"""A number that the user gives for each moving point: a dimension or a raster."""
+"""A number that the user gives for each moving point: a dimension, a raster or an array."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from registration.core.arrays import Floats
+from registration.core.arrays import Floats, Indices
 from registration.core.cloud import Cloud
 from registration.core.crs import same_plan
 from registration.core.errors import InputError
@@ -18,11 +18,15 @@ from registration.io.rasters import read_raster
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """One of `dimension` and `raster` is set."""
+    """One of `dimension`, `raster` and `values` is set."""
 
     name: str
     dimension: str | None = None
     raster: Raster | None = None
+    values: Floats | None = None
+
+    def at_rows(self, data: Data, rows: Indices) -> Floats:
+        return self.at(data.subset(rows)) if self.values is None else self.values[rows]
 
     def at(self, points: Cloud) -> Floats:
         """NaN where the raster has no value."""
@@ -35,11 +39,26 @@ class Layer:
         return np.where(self.raster.covers(xyz), values.astype(np.float64), np.nan)
 
 
+def on_cells_of(values: Any, data: Data, name: str) -> Raster | None:
+    """An array as a raster, if it has the shape of these data's grid."""
+    if (
+        isinstance(data, Raster)
+        and isinstance(values, np.ndarray)
+        and values.shape == data.grid.shape
+    ):
+        return Raster.from_array(values, data.grid, data.crs, name)
+    return None
+
+
 def read_layer(source: Any, moving: Data, purpose: str) -> Layer:
     if isinstance(source, Raster):
         return Layer(source.name, raster=source)
     if not is_path(source):
-        raise InputError(f"{purpose} must be a dimension's name, a raster file or a Raster")
+        if (raster := on_cells_of(source, moving, purpose)) is not None:
+            return Layer(purpose, raster=raster)
+        if isinstance(moving, Cloud) and np.shape(source) == (len(moving),):
+            return Layer(purpose, values=np.asarray(source, dtype=np.float64))
+        raise InputError(f"{purpose} must be a dimension, a raster, or one number for each point")
     if source in moving.attributes:
         if moving.attributes[source].dtype.kind not in "buif":
             raise InputError(f"{moving.name}: its {source} is text, and cannot be {purpose}")

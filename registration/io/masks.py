@@ -86,7 +86,7 @@ def read_mask(source: Any) -> Mask:
         return _read_vector(os.fspath(source)) or _read_raster(os.fspath(source))
     shapes = np.atleast_1d(getattr(source, "geometry", source))
     if not shapely.is_geometry(shapes).all():
-        raise InputError(f"a mask is a file or polygons, not a {type(source).__name__}")
+        raise InputError("a mask must be a file, polygons, or an array of the fixed DEM's shape")
     return _polygons(shapes, parse_crs(getattr(source, "crs", None)), "the polygons")
 
 

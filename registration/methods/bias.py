@@ -86,7 +86,8 @@ class Bias(Method):
         parts = [[next(fitted) for _ in part] for part in parts]
         curves = [_describe(by, part, pair) for by, part in zip(self.by, parts, strict=True)]
         transform = HeightCorrection(pair.frame, tuple(term for part in parts for term in part))
-        return Estimate(transform, DOF["z"], ground, vertical=True, details={"curves": curves})
+        details, reasons = {"curves": curves}, _flattening(transform, differences.points)
+        return Estimate(transform, DOF["z"], ground, reasons, vertical=True, details=details)
 
     def _choose(self, stable: Differences, variables: list[Variable | None]) -> list[list[Term]]:
         """For each variable, the simplest terms that do well on held-out ground."""
@@ -134,6 +135,22 @@ class Bias(Method):
                 if self.bins:
                     stable.require_enough_for(len(knots), f"{bins:,} bins")
                 yield [Curve(variable, knots, np.zeros(len(knots) - bool(period)), None, period)]
+
+
+def _flattening(correction: HeightCorrection, points: Cloud) -> tuple[str, ...]:
+    """A reason to reject a "bias" that is most of the relief itself."""
+    before = points.xyz[:, 2]
+    after = before + np.sum([term(points) for term in correction.terms], axis=0)
+    by_height = any(
+        isinstance(term, Curve) and term.variable.axis is not None and term.variable.axis[2]
+        for term in correction.terms
+    )
+    if not by_height or after.std() >= 0.5 * before.std():
+        return ()
+    return (
+        "The bias would take away over half of the relief, so it is not an error of elevation. "
+        "Check the units of height, and that both surveys are of bare ground.",
+    )
 
 
 def _knots(values: Floats, bins: int) -> Floats:

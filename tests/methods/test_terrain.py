@@ -10,6 +10,7 @@ from scenes import UTM, dem, flat, height_errors, hills, rms, shifted, terrain
 import registration as reg
 from registration.core.motion import motion_matrix
 from registration.methods.registry import METHODS
+from registration.methods.search.base import PoseSearch
 
 FIXED = dem(noise=0.01)
 SHIFT = np.array([1.3, -0.9, 2.0])
@@ -184,9 +185,21 @@ def test_every_method_takes_weights_and_masks(name, how):
     assert rms(height_errors(aligned)[aligned.xyz[:, 0] < UTM[0] + 23]) < 0.012
 
 
-@pytest.mark.parametrize("name", METHODS)
-def test_every_method_says_when_there_is_no_overlap(name):
-    (reason,) = reg.align(FIXED, shifted(moving_dem(), [900, 0, 0]), method=name).reasons
+def test_weights_and_masks_as_arrays():
+    moving, west = moving_dem(lambda x, y: 0.2 + 0.4 * (x > 25)), np.indices((120, 120))[1] < 45
+    cases = [(moving, {"stable": west}), (moving, {"weights": 1.0 * west})]
+    for data, options in (*cases, (moving.xyz, {"weights": west.ravel()})):
+        assert reg.VerticalShift(**options).fit(FIXED, data).shift[2] == pytest.approx(
+            -0.2, abs=0.002
+        )
+    with pytest.raises(reg.InputError, match="one number for each point"):
+        reg.Tilt(weights=[1, 2]).fit(FIXED, moving)
+
+
+@pytest.mark.parametrize("name", [n for n in METHODS if not issubclass(METHODS[n], PoseSearch)])
+def test_every_method_that_stays_in_place_says_when_there_is_no_overlap(name):
+    options = {"search": False} if name == "auto" else {}
+    (reason,) = reg.align(FIXED, shifted(moving_dem(), [900, 0, 0]), method=name, **options).reasons
     assert reason.startswith("The data do not overlap")
 
 

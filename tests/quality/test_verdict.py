@@ -67,7 +67,7 @@ def test_unrelated_hills_are_rejected(dof):
     ],
 )
 def test_no_overlap_names_the_likely_cause(spoil, hint):
-    result = reg.align(terrain(0), spoil(terrain(1)))
+    result = reg.ICP().fit(terrain(0), spoil(terrain(1)))
     assert result.reasons[0].startswith("The data do not overlap")
     assert hint in result.reasons[0]
     assert result.to_dict()["after"]["median"] is None

@@ -14,7 +14,7 @@ from registration.geometry.kriging import (
     neighbours_of_each,
 )
 from registration.geometry.neighbours import Tree
-from registration.geometry.sampling import sample
+from registration.geometry.sampling import extent, sample
 
 MAX_POINTS = 16_000
 
@@ -34,9 +34,10 @@ def jitter(fixed: Floats, aligned: Floats) -> Floats:
     if moving.all() or not moving.any():
         return np.zeros(3)
     around = neighbours_of_each(places, np.arange(len(index)), ROUGHNESS_NEIGHBOURS)[:, 1:]
-    roughness = local_variance(found.error**2 / found.variance, around) + 1e-300
+    roughness = local_variance(found.error**2 / found.variance, around)
     # Ground that is only a little rougher may be so from the jitter, and must not count for less.
     variance = found.variance * np.maximum(roughness, 3 * np.median(roughness))
+    variance += (1e-6 * extent(places)) ** 2
     squares = np.minimum(found.error**2 / variance, 16)
     # A move in plan shows in the height by as much as the ground slopes.
     slope = CloudHeights(points, np.ones(len(points))).at(places).slope
