@@ -26,17 +26,35 @@ CORE_SAMPLE = 1500
 
 @dataclass(frozen=True, eq=False)
 class Suspect:
-    """A connected region: some of its points, and which of all points to leave out for it."""
+    """A region: some of its points, its share of the area, and all the points to leave out."""
 
     core: Indices
+    share: float
     with_margin: Flags
 
-    def is_explained(self, fixed: HeightField, moved: Floats, draws: Floats) -> bool:
-        """`moved` are the core's points after the warp, and `draws` their random displacements."""
+    @classmethod
+    def around(cls, moving: Floats, core: Indices, share: float, margin: float) -> "Suspect":
+        size = extent(moving[:, :2])
+        reach = size * min(margin * np.sqrt(share / (2 * np.pi)), MAX_MARGIN * margin / MARGIN)
+        distance = Tree(moving[core, :2]).nearest(moving[:, :2], reach=reach)[0]
+        return cls(sample(core, CORE_SAMPLE), share, np.isfinite(distance))
+
+    def narrowed(self, moving: Floats, unexplained: Flags) -> "Suspect | None":
+        """A true bend and a mound beside it start as one region, and only the mound must stay."""
+        if not unexplained.any() or unexplained.mean() > 0.5:
+            return self if unexplained.any() else None
+        share = self.share * float(unexplained.mean())
+        # Only its peak stands out from a guess made from afar, so the margin is doubled.
+        part = Suspect.around(moving, self.core[unexplained], share, 2 * MARGIN)
+        return Suspect(part.core, share, part.with_margin & self.with_margin)
+
+    def unexplained(self, fixed: HeightField, moved: Floats, draws: Floats) -> Flags:
+        """Of the core. `moved` are its points after the warp, and `draws` their displacements."""
+        flags = np.zeros(len(moved), bool)
         under = fixed.at(moved)
         over = np.flatnonzero(np.isfinite(under.z))
         if len(over) < 20:
-            return True
+            return flags
         gap = (moved[:, 2] - under.z)[over]
         drawn = (draws[..., 2] - np.sum(draws[..., :2] * under.slope, axis=2))[:, over]
         parts, misses = compact_groups(moved[over], int(np.clip(np.log2(len(over) / 20), 0, 4))), []
@@ -45,7 +63,8 @@ class Suspect:
             noise = 1.25 * nmad(gaps) / np.sqrt(len(gaps))
             spread = np.hypot(drawn[:, parts == part].mean(axis=1).std(), noise)
             misses.append(abs(np.median(gaps)) / (spread + 1e-300))
-        return bool(np.quantile(misses, 0.75) < CHANGED)
+        flags[over] = (np.array(misses) > CHANGED)[parts]
+        return flags
 
 
 def find_suspects(pair: Pair) -> list[Suspect]:
@@ -66,11 +85,5 @@ def find_suspects(pair: Pair) -> list[Suspect]:
     regions = csgraph.connected_components(links, directed=False)[1]
     region_of = regions[Tree(ground.centres).nearest(moving)[1]]
 
-    suspects, size = [], extent(moving[:, :2])
-    for region in np.unique(regions[~ground.stable]):
-        if len(core := np.flatnonzero(region_of == region)):
-            radius = size * np.sqrt(len(core) / len(moving) / (2 * np.pi))
-            margin = min(MARGIN * radius, MAX_MARGIN * size)
-            distance = Tree(moving[core, :2]).nearest(moving[:, :2], reach=margin)[0]
-            suspects.append(Suspect(sample(core, CORE_SAMPLE), np.isfinite(distance)))
-    return suspects
+    cores = (np.flatnonzero(region_of == region) for region in np.unique(regions[~ground.stable]))
+    return [Suspect.around(moving, c, len(c) / len(moving), MARGIN) for c in cores if len(c)]

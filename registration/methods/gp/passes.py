@@ -111,15 +111,12 @@ class WarpFit:
     def _clear_suspects(self, draws: Draws) -> bool:
         """Let in those that the warp explains, and say whether that was much."""
         before, heights = len(self._used()), self.pair.finest.fixed.heights
-        self.suspects = [
-            suspect
-            for suspect in self.suspects
-            if not suspect.is_explained(
-                heights,
-                self._mean(draws, suspect.core),
-                self._at(draws, self.moving[suspect.core], 100),
-            )
-        ]
+        left = []
+        for suspect in self.suspects:
+            drawn = self._at(draws, self.moving[suspect.core], 100)
+            unexplained = suspect.unexplained(heights, self._mean(draws, suspect.core), drawn)
+            left.append(suspect.narrowed(self.moving, unexplained))
+        self.suspects = [suspect for suspect in left if suspect is not None]
         return len(self._used()) > 1.02 * before
 
     def _at(self, draws: Draws, places: Floats, count: int, seed: int = 0) -> Floats:
