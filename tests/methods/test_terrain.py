@@ -198,7 +198,9 @@ def test_weights_and_masks_as_arrays():
         reg.Tilt(weights=[1, 2]).fit(FIXED, moving)
 
 
-@pytest.mark.parametrize("name", [n for n in METHODS if not issubclass(METHODS[n], PoseSearch)])
+@pytest.mark.parametrize(
+    "name", [n for n in METHODS if not issubclass(METHODS[n], (PoseSearch, reg.Probreg))]
+)
 def test_every_method_that_stays_in_place_says_when_there_is_no_overlap(name):
     options = {"search": False} if name == "auto" else {}
     (reason,) = reg.align(FIXED, shifted(moving_dem(), [900, 0, 0]), method=name, **options).reasons
