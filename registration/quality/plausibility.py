@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,8 @@ from registration.geometry.views import EmptySpace
 from registration.quality.agreement import agreement_of
 
 SAMPLE = 2500
+#: The winner needs this many times the support of any other plausible pose.
+LEAD = 1.3
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,11 @@ class Plausibility:
     def is_plausible(self) -> bool:
         return self.fault is None
 
+    def challenges(self, winner: Plausibility) -> bool:
+        """Real change spoils purity alone, so a pose that is otherwise better counts too."""
+        better = replace(self, purity=1).is_plausible and self.agreement > winner.agreement
+        return (self.is_plausible or better) and LEAD * self.support > winner.support
+
     @property
     def is_convincing(self) -> bool:
         """So good that a longer search is pointless."""
@@ -104,7 +111,7 @@ class Referee:
         gap = np.abs(near.residual)
         parallel = row_dot(near.fixed_normal, near.moving_normal) > 0.8
         on = gap < np.maximum(0.3 * voxel, np.minimum(2 * near.noise, voxel))
-        solid = 1 / (1 + (near.thickness / 0.15) ** 2)
+        solid = near.weight / (1 + (near.thickness / 0.15) ** 2)
         shares = np.multiply(
             matcher.sampled_shares(pose),
             [

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from registration.core.motion import move_points
 from registration.geometry.sketch import Sketch
 from registration.geometry.surface import Surface
 from registration.methods.search.consensus import Correspondences, consensus_poses
+from registration.quality.plausibility import Plausibility
 
 
 def directions(rng, count):
@@ -133,3 +135,10 @@ def test_two_scans_of_the_bunny(data):
     result = reg.align(a, b)
     assert result.accepted
     assert error(result, b, truth) < 0.0005
+
+
+def test_a_pose_that_change_has_spoilt_still_challenges_the_winner():
+    winner = Plausibility(support=0.035, overlap=0.4, purity=0.56, intrusion=0, agreement=0.8)
+    assert replace(winner, support=0.059, purity=0.42, agreement=0.97).challenges(winner)
+    assert not replace(winner, support=0.059, purity=0.42, agreement=0.5).challenges(winner)
+    assert not replace(winner, support=0.02).challenges(winner)

@@ -34,8 +34,6 @@ from registration.quality.stable import StableGround
 SKETCH_POINTS = 4000
 #: Of each round, this many poses are tightened on the sketches, and this many of those examined.
 TIGHTENED, EXAMINED = 16, 5
-#: The winner needs this many times the support of any other plausible pose.
-LEAD = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +90,7 @@ class Contest:
     def rivals(self) -> list[Entrant]:
         """The other poses that fit about as well as the best."""
         best, *others = self.entrants
-        return [
-            other
-            for other in others
-            if other.merits.is_plausible and LEAD * other.merits.support > best.merits.support
-        ]
+        return [other for other in others if other.merits.challenges(best.merits)]
 
     @property
     def is_decided(self) -> bool:
