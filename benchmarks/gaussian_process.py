@@ -96,15 +96,16 @@ def table_2(study: Study, repeats: int) -> None:
 
 
 def table_3(study: Study, repeats: int) -> None:
-    """On the 12,000 points that the paper's authors published, ten folds."""
+    """On the 12,000 points that the paper's authors published, with a fold for each repeat.
+
+    They cover 3 m and lie 0.6 m apart, so the paper's windows need the rough start here.
+    """
     both = reg.read(cases.DATA / "chalk-cliffs/rawdataCliffs.csv")
     first = both.attributes["dataset"] == "D1"
-    paper = PAPER | {"overlap": 0.66, "samples": 250, "shift_bound": 1.2}
+    paper = PAPER | {"overlap": 0.66, "samples": 250, "shift_bound": 1.2, "rough_start": True}
     methods = {
         "icp": reg.ICP(),
-        "icp, turning about z only": reg.ICP(dof="yaw"),
         "gp-rigid, the paper's 500 samples": reg.GPRigid(samples=500),
-        "gp-rigid": reg.GPRigid(),
         "gp, the paper's settings": reg.GP(**paper),
         "gp": reg.GP(),
     }

@@ -33,12 +33,17 @@ class ValidationOptions(Options):
     holdout: float = option(
         0.1, "the share of the fixed points to hold out, up to 3,000", positive, metavar="SHARE"
     )
-    folds: int = option(1, "how many different sets to hold out in turn", whole(1), metavar="COUNT")
+    folds: int | None = option(
+        None,
+        "how many sets to hold out in turn; else up to 5, to score 3,000 points",
+        whole(1),
+        metavar="COUNT",
+    )
     neighbours: int = option(48, "the points that predict each one", whole(6), metavar="COUNT")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.holdout > 0.5 or self.holdout * self.folds > 1:
+        if self.holdout > 0.5 or self.holdout * (self.folds or 1) > 1:
             raise UsageError("holdout must be 0.5 or less, and all the folds together 1 or less")
         if self.neighbours > 2000:
             raise UsageError("neighbours must be 2000 or fewer")
@@ -91,7 +96,7 @@ def validate(
     size = int(np.clip(own.holdout * len(order), 1, MAX_HELD_OUT))
 
     rows, accepted = [], np.ones(len(chains), bool)
-    for fold in range(own.folds):
+    for fold in range(own.folds or min(5, MAX_HELD_OUT // size, len(order) // size)):
         held = order[fold * size : (fold + 1) * size]
         rest, asked = _without(fixed, ground.rows[held]), ground.points[held]
         known_points, predictions = np.delete(ground.points, held, axis=0), []

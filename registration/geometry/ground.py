@@ -4,6 +4,7 @@ import numpy as np
 
 from registration.core.arrays import Indices
 from registration.geometry.heights import CloudHeights
+from registration.geometry.neighbours import Tree
 from registration.geometry.pair import Survey
 from registration.geometry.sampling import random_subset, sample
 
@@ -45,10 +46,19 @@ def lowest_surface(survey: Survey) -> Indices:
     return kept
 
 
-def solid_share_above(survey: Survey, ground: Indices) -> float:
-    """The share of the points that are off the ground and, unlike leaves, on a smooth surface."""
-    above = np.setdiff1d(np.arange(len(survey.points)), ground)
+def height_surface(survey: Survey) -> tuple[Indices, float]:
+    """The lowest surface with the boulders and roofs on it, and the share that overhangs it.
+
+    Leaves are no surface at all. A smooth surface above the lowest one overhangs it only where
+    there are points beneath.
+    """
+    points, lowest = survey.points, lowest_surface(survey)
+    above = np.setdiff1d(np.arange(len(points)), lowest)
     if len(above) == 0:
-        return 0.0
-    solid = survey.surface.planes(sample(above, 2000)).thickness < 0.05
-    return float(solid.mean()) * len(above) / len(survey.points)
+        return lowest, 0.0
+    solid, spacing = above[survey.surface.planes(above).thickness < 0.1], survey.surface.spacing
+    near = Tree(points[:, :2]).nearest(points[solid, :2], min(5, len(points)))[1]
+    offsets = points[solid, None] - points[near]
+    steepest = 3 * spacing + 3 * np.hypot(offsets[..., 0], offsets[..., 1])
+    overhangs = (offsets[..., 2] > steepest).any(axis=1)
+    return np.union1d(lowest, solid[~overhangs]), float(overhangs.sum() / len(points))

@@ -257,7 +257,15 @@ def test_predicted_heights_have_honest_variances():
 
 
 def test_validation_prefers_the_method_that_fits():
-    icp, gp = reg.validate(FIXED, bent(TRUTH))
+    icp, gp = reg.validate(FIXED, bent(TRUTH), folds=1)
     assert gp.rmse < icp.rmse / 3
     assert gp.crps < icp.crps / 3
     assert 0.88 < gp.coverage < 1
+
+
+def test_gp_predicts_the_chalk_cliffs_better_than_icp(data):
+    both = reg.read(data / "chalk-cliffs/rawdataCliffs.csv")
+    first = both.attributes["dataset"] == "D1"
+    icp, gp = reg.validate(both.subset(first), both.subset(~first), holdout=0.3, folds=1)
+    assert gp.rmse < icp.rmse
+    assert gp.crps < icp.crps

@@ -10,7 +10,7 @@ from registration.core.options import not_negative, option, positive, several, s
 from registration.core.progress import announce
 from registration.core.raster import Raster
 from registration.fitting.method import Method
-from registration.geometry.ground import classified_ground, lowest_surface, solid_share_above
+from registration.geometry.ground import classified_ground, height_surface
 from registration.geometry.height_matching import HeightMatcher
 from registration.geometry.pair import Pair
 from registration.geometry.sampling import random_subset
@@ -21,7 +21,7 @@ from registration.methods.solver import Solver
 MOTION = {"x": 0, "y": 1, "z": 2, "turn": 5}
 #: The lowest surface is looked for among this many points.
 MAX_UNCLASSIFIED = 150_000
-MAX_SOLID_ABOVE = 0.25
+MAX_OVERHANGING = 0.2
 
 
 def _parameter(value: Any) -> str:
@@ -100,12 +100,12 @@ class GaussianProcessMethod(Method):
                 some = side
                 if len(side.points) > MAX_UNCLASSIFIED:
                     some = side.part(random_subset(len(side.points), MAX_UNCLASSIFIED))
-                ground = lowest_surface(some)
+                ground, overhanging = height_surface(some)
                 if (above := 1 - len(ground) / len(some.points)) > 0:
                     notes.append(
                         f"{above:.0%} of {name} is above its lowest surface, and was not fitted."
                     )
-                if solid_share_above(some, ground) > MAX_SOLID_ABOVE:
+                if overhanging > MAX_OVERHANGING:
                     reasons.append(
                         f"{name} is not a height surface: much of it is walls "
                         "or overhangs. Turn it "
