@@ -1,5 +1,7 @@
 """Fast point feature histograms (Rusu, Blodow and Beetz 2009), by Open3D, and their matches."""
 
+from typing import Any
+
 import numpy as np
 
 from registration.core.arrays import Floats, Indices, row_dot
@@ -10,10 +12,16 @@ from registration.geometry.sketch import Sketch
 RADIUS = 5.0
 
 
+def _centred_cloud(points: Floats) -> Any:
+    """Open3D sums raw squares, which cancel badly for a small survey far from the origin."""
+    open3d = import_open3d()
+    return open3d.geometry.PointCloud(open3d.utility.Vector3dVector(points - points.mean(axis=0)))
+
+
 def oriented_normals(points: Floats, outward: Floats, radius: float) -> Floats:
     """Open3D's normals, on the same side as `outward`."""
     open3d = import_open3d()
-    cloud = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(points))
+    cloud = _centred_cloud(points)
     cloud.estimate_normals(open3d.geometry.KDTreeSearchParamHybrid(radius, 30))
     normals = np.array(cloud.normals)
     return normals * np.copysign(1, row_dot(normals, outward))[:, None]
@@ -22,7 +30,7 @@ def oriented_normals(points: Floats, outward: Floats, radius: float) -> Floats:
 def histograms(points: Floats, normals: Floats, radius: float) -> Floats:
     """33 numbers for each point."""
     open3d = import_open3d()
-    cloud = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(points))
+    cloud = _centred_cloud(points)
     cloud.normals = open3d.utility.Vector3dVector(normals)
     search = open3d.geometry.KDTreeSearchParamHybrid(radius, 120)
     return np.array(open3d.pipelines.registration.compute_fpfh_feature(cloud, search).data).T

@@ -47,7 +47,7 @@ def lowest_surface(survey: Survey) -> Indices:
 
 
 def height_surface(survey: Survey) -> tuple[Indices, float]:
-    """The lowest surface with the boulders and roofs on it, and the share that overhangs it.
+    """The lowest surface with the boulders on it, and the share that overhangs it.
 
     Leaves are no surface at all. A smooth surface above the lowest one overhangs it only where
     there are points beneath.
@@ -57,8 +57,9 @@ def height_surface(survey: Survey) -> tuple[Indices, float]:
     if len(above) == 0:
         return lowest, 0.0
     solid, spacing = above[survey.surface.planes(above).thickness < 0.1], survey.surface.spacing
-    near = Tree(points[:, :2]).nearest(points[solid, :2], min(5, len(points)))[1]
-    offsets = points[solid, None] - points[near]
-    steepest = 3 * spacing + 3 * np.hypot(offsets[..., 0], offsets[..., 1])
-    overhangs = (offsets[..., 2] > steepest).any(axis=1)
-    return np.union1d(lowest, solid[~overhangs]), float(overhangs.sum() / len(points))
+    near = Tree(points[lowest, :2]).nearest(points[solid, :2], 3)[1]
+    offsets = points[solid, None] - points[lowest[near]]
+    apart = spacing + np.hypot(offsets[..., 0], offsets[..., 1])
+    steepness = (offsets[..., 2] / apart).max(axis=1)
+    # A roof does not overhang, but its step is too abrupt for a smooth surface.
+    return np.union1d(lowest, solid[steepness < 1]), float(np.sum(steepness > 3) / len(points))

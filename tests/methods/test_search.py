@@ -52,7 +52,12 @@ def test_consensus_survives_99_percent_wrong_matches(seed):
 
 @pytest.mark.parametrize("whole", [False, True])
 def test_a_sketchs_normals_face_out(whole):
-    points = np.vstack([scan(a, a) for a in ((0, 120, 240) if whole else (0,))])
+    points = np.vstack(
+        [
+            scan(a, a, lambda rays: 3 / 4 + boulder(rays) / 4)
+            for a in ((0, 120, 240) if whole else (0,))
+        ]
+    )
     sketch = Sketch.of(Surface(points), 0.06, np.full(3, 1e6))
     assert np.mean(np.sum(sketch.normals * sketch.points, axis=1) > 0) > 0.98
     assert (sketch.view is None) == whole

@@ -21,7 +21,7 @@ from registration.geometry.neighbours import Tree, beside
 from registration.geometry.sampling import compact_groups
 
 NEIGHBOURS = 20
-HUBER = 2.0
+HUBER, BLUNDER = 2.0, 12.0
 CALIBRATION_POINTS = 25_000
 
 
@@ -90,6 +90,10 @@ def _innovations(fixed: Floats, moving: Floats, weights: Floats, kriging: Krigin
     z = found.error / deviation
     clipped, within = np.clip(z, -HUBER, HUBER), max(float(np.mean(np.abs(z) < HUBER)), 0.5)
     root = np.sqrt(weights[owner]) / max(np.sqrt(np.mean(clipped**2)), 1e-3)
+    # A stray point among the neighbours makes a cliff, which would seem to fix the pose alone.
+    leverage = np.hypot(*found.response[:, :2].T) / deviation
+    root *= np.minimum(1, (2 * np.quantile(leverage, 0.98) + 1e-300) / (leverage + 1e-300)) ** 2
+    root *= np.abs(z) < BLUNDER
     return Innovations(owner, clipped * root, found.response * (within * root / deviation)[:, None])
 
 

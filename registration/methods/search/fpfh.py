@@ -27,14 +27,13 @@ class FPFH(PoseSearch):
     name: ClassVar[str] = "fpfh"
 
     def hypotheses(self, pair: Pair) -> Iterator[list[Floats]]:
+        rounds = [(settings, 1.0) for settings in ROUNDS]
         if self.dof == "similarity":
-            for scale in _scales(pair):
-                yield self._round(pair, (2500, 2500), scale, False)
-            return
-        for settings in ROUNDS:
-            yield self._round(pair, settings, 1, False)
-            if not all(sketch.is_outward for sketch in sketches(pair, settings[0])):
-                yield self._round(pair, settings, 1, True)
+            rounds = [((2500, 2500), scale) for scale in _scales(pair)]
+        for settings, scale in rounds:
+            yield self._round(pair, settings, scale, False)
+            if not all(sketch.is_outward for sketch in sketches(pair, settings[0], scale)):
+                yield self._round(pair, settings, scale, True)
 
     def _round(
         self, pair: Pair, settings: tuple[int, int], scale: float, inside_out: bool
