@@ -1,5 +1,3 @@
-import sys
+from registration.cli.main import script
 
-from registration.cli.main import main
-
-sys.exit(main())
+script()

@@ -1,9 +1,12 @@
 """Find the subcommand, run it, and turn every error into one line and an exit status."""
 
 import argparse
+import ctypes
+import gc
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import NoReturn
 
@@ -19,6 +22,9 @@ FILTER_COMMANDS = {
     "features": "add principal curvatures, their directions and FPFH to every point",
     "curves": "mark the points on ridge and valley lines",
 }
+#: Settings of glibc's mallopt.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
 #: Each is a module here with `configure(parser)` and `run(arguments) -> int`.
 COMMANDS = {
     "align": "bring the moving data onto the fixed data, and judge the result",
@@ -34,6 +40,23 @@ COMMANDS = {
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see {self.prog} --help)")
+
+
+def script() -> NoReturn:
+    """The `pdalreg` executable: `main`, in a process that is set up for one short job."""
+    # Importing makes many objects and no garbage, and collecting would only walk through them.
+    gc.set_threshold(200_000)
+    with suppress(AttributeError, OSError, TypeError):
+        # glibc gives each large array back to the system, and then faults the next one in anew.
+        tune = ctypes.CDLL(None).mallopt
+        tune(_M_MMAP_THRESHOLD, 32 << 20)
+        tune(_M_TRIM_THRESHOLD, 256 << 20)
+    status = main()
+    with suppress(OSError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+    # Every file is closed by now, and taking the libraries apart would only cost time.
+    os._exit(status)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

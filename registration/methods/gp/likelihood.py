@@ -5,9 +5,12 @@ variance, its range and the noise variance. The paper's mean of zero becomes the
 plane, so that real heights and slopes can be used as they are.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from registration.core.arrays import Floats
 from registration.geometry.matern import Matern, squared_distances
@@ -107,6 +110,13 @@ class JointLikelihood:
         """Minimise Eq. 3 within the box. `start` is a guess at the covariance parameters."""
         from scipy.optimize import minimize
 
+        # On matrices this small, BLAS threads cost twice what they save.
+        with threadpool_limits(1, "blas"):
+            return self._fit(minimize, restraint, start)
+
+    def _fit(
+        self, minimize: Callable[..., Any], restraint: Restraint, start: Floats | None
+    ) -> RigidFit:
         typical = np.log([self.relief, self.size / 3, self.relief / 100])
         low = np.append(-restraint.limits, typical - [7, 4, 12])
         high = np.append(restraint.limits, typical + [9, 4, 6])
