@@ -7,6 +7,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := pdalreg-demo
 OPEN3D_LIBRARIES := libegl1 libgl1 libgomp1 libusb-1.0-0
+# A browser for the report, and a virtual screen with software OpenGL for the viewer.
+TEST_PROGRAMS := chromium chromium-driver xvfb xauth xdotool libgl1-mesa-dri libglx-mesa0 libegl-mesa0
 
 # Our matrices are tall and thin: BLAS threads would only take cores from the test workers.
 export OPENBLAS_NUM_THREADS := 1
@@ -55,6 +57,7 @@ lint: setup
 	$(BIN)/mypy
 
 test: lint
+	@tools/get-packages $(TEST_PROGRAMS) || echo "Until then, the tests that need them are skipped."
 	$(BIN)/pytest -n 2
 
 # The peers have an environment of their own, since they pin other versions of our libraries.

@@ -58,7 +58,7 @@ def normal_distances(pair: Pair, transform: Transform, posed: Pair, pose: Floats
     index = matches.moving_index
     index = index[matches.from_moving] if matches.from_moving.any() else index
     moved = pair.moved(transform, index)
-    before, after = (_to_planes(level.fixed, xyz) for xyz in (pair.moving.points[index], moved))
+    before, after = (to_planes(level.fixed, xyz) for xyz in (pair.moving.points[index], moved))
     return Distances(moved, before, after, "normal")
 
 
@@ -75,7 +75,7 @@ def vertical_distances(pair: Pair, transform: Transform) -> Distances:
     return Distances(moved[over], before[over], after[over], "vertical")
 
 
-def _to_planes(surface: Surface, points: Floats) -> Floats:
+def to_planes(surface: Surface, points: Floats) -> Floats:
     """From the plane through each point's nearest neighbour; positive on the upper side."""
     nearest = surface.tree.nearest(points)[1]
     normals = surface.planes(nearest).normals
