@@ -19,12 +19,12 @@ from registration.fitting.method import Chain, Method
 from registration.fitting.reconcile import with_crs
 from registration.fitting.stable_area import stable_map
 from registration.geometry.neighbours import Tree
-from registration.io.data import check_format, check_outputs, is_geotiff, is_path, write
+from registration.io.data import check_format, check_outputs, is_geotiff, write
 from registration.io.poses import load_transform
 from registration.io.rasters import RasterLayout
-from registration.io.tiles import tile_paths
+from registration.io.tiles import files_of
 from registration.methods.registry import create_method
-from registration.report.files import check_report, write_report
+from registration.report.files import checked_reports, write_reports
 from registration.streaming.moving import AnyRaster, moved
 from registration.streaming.surveys import Source, fit_surveys, open_survey, whole
 from registration.target import Target
@@ -54,7 +54,7 @@ def align(
     Args:
         output: Where to write the moved data. A folder, if `moving` is a folder or glob of tiles.
         method: A name such as "icp", names joined by "+", or a method with its options set.
-        report: Where to write the report, which is written whatever the verdict.
+        report: Where to write the report, as .json or .html or both, whatever the verdict.
         save: Where to write the transform.
         force: Write `output` and `save` even when the result is rejected.
         grid: Resample the output onto the "fixed" DEM's cells, or onto any raster's.
@@ -68,16 +68,15 @@ def align(
     if options and not isinstance(method, str):
         raise UsageError(f"give {', '.join(options)} to the method itself, or name the method")
     chain = create_method(method, **options) if isinstance(method, str) else Chain(method.steps)
-    reports: list[Any] = [report] if is_path(report) else list(report or ())  # type: ignore[arg-type]
+    reports, given = checked_reports(report), (fixed, moving, output)
     count = max(getattr(step, "simulations", 0) for step in chain.steps)
     drawn = [[_for_draw(path, number + 1) for path in (output, save)] for number in range(count)]
-    inputs = [*_files_of(fixed), grid, *chain.input_files]
+    inputs = [*files_of(fixed), grid, *chain.input_files]
     target = Target.checked(moving, output, inputs)
     others = [save, write_stable, write_sigma, *reports, *(path for _, path in drawn)]
     files = [] if target.tiles else [output, *(path for path, _ in drawn)]
-    check_outputs([*files, *others], [*inputs, *_files_of(moving)])
-    checks = ((write_stable, check_format), (save, archive.check_output))
-    for path, check in (*checks, *((path, check_report) for path in reports)):
+    check_outputs([*files, *others], [*inputs, *files_of(moving)])
+    for path, check in ((write_stable, check_format), (save, archive.check_output)):
         if path is not None:
             check(path)
 
@@ -107,8 +106,13 @@ def align(
                 replace(target, output=draw_output).write(transform, moving)
                 if draw_save is not None:
                     transform.save(draw_save)
-    for path in reports:
-        write_report(result, path)
+
+    def page() -> str:
+        from registration.report.alignment_page import alignment_page
+
+        return alignment_page(result, fixed, moving, chain, given, {"grid": grid, "force": force})
+
+    write_reports(result, reports, page)
     return result
 
 
@@ -132,7 +136,7 @@ def apply(
         heights: The DEM under an image, before the move.
     """
     if output is not None:
-        check_outputs([output], [transform, *_files_of(data), grid, heights])
+        check_outputs([output], [transform, *files_of(data), grid, heights])
         check_format(output)
     loaded, data = load_transform(transform), whole(open_survey(data, "the array", image=image))
     result = moved(loaded.inverse() if inverse else loaded, data, _template(grid), _relief(heights))
@@ -155,7 +159,7 @@ def apply_to_file(
 ) -> list[str]:
     """Like `apply`, for a file or tiles of any size. It holds little, and returns the notes."""
     target = Target.checked(data, output, inputs := [transform, grid, heights])
-    check_outputs([] if target.tiles else [output], [*inputs, *_files_of(data)])
+    check_outputs([] if target.tiles else [output], [*inputs, *files_of(data)])
     loaded = load_transform(transform)
     loaded = loaded.inverse() if inverse else loaded
     with using_workers(workers, scheduler):
@@ -179,10 +183,6 @@ def _write_maps(
         write(stable_map(aligned, result.is_stable, is_geotiff(stable)), stable)
     if sigma is not None and isinstance(moving, Raster) and isinstance(aligned, Raster):
         write(_sigma_image(result.transform, moving, aligned), sigma)
-
-
-def _files_of(source: Any) -> list[Any]:
-    return tile_paths(source) or [source]
 
 
 def _for_draw(path: PathLike | None, number: int) -> Path | None:

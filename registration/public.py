@@ -1,6 +1,8 @@
 """The names that `import registration` offers, and that later releases keep."""
 
 from registration.api import align, apply, apply_to_file
+from registration.comparison.job import change
+from registration.comparison.result import ChangeResult
 from registration.core.cloud import Cloud
 from registration.core.errors import (
     InputError,
@@ -47,6 +49,7 @@ __all__ = [
     "Bias",
     "Blockwise",
     "Chain",
+    "ChangeResult",
     "Cloud",
     "Curves",
     "Deramp",
@@ -73,6 +76,7 @@ __all__ = [
     "align",
     "apply",
     "apply_to_file",
+    "change",
     "load_transform",
     "multiscan",
     "predict_heights",

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Collection
 
 from registration.api import align
-from registration.cli.flags import add_flags, add_worker_flags
+from registration.cli.flags import add_flags, add_report_flag, add_worker_flags
 from registration.cli.main import OK, REJECTED
 from registration.cli.terminal import say, showing_progress
 from registration.core.options import options_of
@@ -41,10 +41,6 @@ def configure(parser: ArgumentParser) -> None:
 def add_inputs(parser: ArgumentParser) -> None:
     parser.add_argument("fixed", metavar="FIXED", help="the data that stay where they are")
     parser.add_argument("moving", metavar="MOVING", help="the data to move")
-
-
-def add_report_flag(parser: ArgumentParser) -> None:
-    parser.add_argument("--report", action="append", metavar="FILE", help="write a .json report")
 
 
 def add_method_flags(parser: ArgumentParser, without: Collection[str] = ()) -> None:

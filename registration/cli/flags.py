@@ -26,3 +26,8 @@ def add_worker_flags(parser: argparse._ActionsContainer) -> None:
     """The arguments of `using_workers`, which checks them."""
     parser.add_argument("--workers", type=int, metavar="N", help="work on N local processes")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="work on this Dask cluster")
+
+
+def add_report_flag(parser: argparse._ActionsContainer) -> None:
+    purpose = "write a report, as .json or .html; repeat it for both"
+    parser.add_argument("--report", action="append", metavar="FILE", help=purpose)

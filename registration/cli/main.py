@@ -31,6 +31,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 COMMANDS = {
     "align": "bring the moving data onto the fixed data, and judge the result",
     "multiscan": "join many scans, and say what to scan again",
+    "change": "measure what changed between two aligned surveys, and the volumes",
     "apply": "move any data by a saved transform or a matrix",
     "validate": "score methods by how well the aligned data predict held-out heights",
     **FILTER_COMMANDS,

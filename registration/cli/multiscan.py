@@ -2,8 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
-from registration.cli.align import add_method_flags, add_report_flag
-from registration.cli.flags import add_flags, add_worker_flags
+from registration.cli.align import add_method_flags
+from registration.cli.flags import add_flags, add_report_flag, add_worker_flags
 from registration.cli.main import OK, REJECTED
 from registration.cli.terminal import say, showing_progress
 from registration.core.options import options_of

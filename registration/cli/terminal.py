@@ -7,6 +7,8 @@ from typing import TextIO
 
 from registration.core.progress import listening
 
+_PLAIN = str.maketrans({"±": "+/-", "²": "2", "³": "3"})
+
 
 def _print(line: str, stream: TextIO) -> None:
     """Control characters, which a terminal would obey, are shown as escapes."""
@@ -14,7 +16,7 @@ def _print(line: str, stream: TextIO) -> None:
     try:
         print(shown, file=stream, flush=True)
     except UnicodeEncodeError:
-        print(shown.replace("±", "+/-").encode("ascii", "backslashreplace").decode(), file=stream)
+        print(shown.translate(_PLAIN).encode("ascii", "backslashreplace").decode(), file=stream)
 
 
 def say(lines: Iterable[str]) -> None:

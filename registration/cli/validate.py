@@ -13,7 +13,7 @@ from registration.core.options import options_of
 from registration.core.result import REPORT_VERSION, plain
 from registration.crossvalidation import ValidationOptions, validate
 from registration.io.data import check_outputs
-from registration.report.files import check_report
+from registration.report.files import checked_reports
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> int:
     methods, report = options.pop("method") or ("icp", "gp"), options.pop("report")
     if report is not None:
         check_outputs([report], options.values())
-        check_report(report)
+        checked_reports(report, (".json",))
     with showing_progress():
         scores = validate(methods=methods, **options)
     width = max(len("method"), *(len(score.method) for score in scores))

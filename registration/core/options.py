@@ -79,6 +79,13 @@ def options_of(owner: type[Options]) -> dict[str, Option]:
     return {f.name: f.metadata["option"] for f in fields if "option" in f.metadata}
 
 
+def files_named(chosen: Options) -> list[Any]:
+    """The values that may name an input file."""
+    described = options_of(type(chosen))
+    values = [getattr(chosen, name) for name in described if described[name].reads_file]
+    return [one for value in values for one in (value if isinstance(value, tuple) else [value])]
+
+
 def refuse_unknown(given: Iterable[str], known: Iterable[str], what: str) -> None:
     """Raise a UsageError for the first of `given` that is not `known`, with the likely meaning."""
     names = list(known)
@@ -146,6 +153,11 @@ def path(value: Any) -> str:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise ValueError("a file's name")
     return str(os.fspath(value))
+
+
+def paths(value: Any) -> tuple[str, ...]:
+    """One or a list. Unlike `several`, it leaves a comma in a name alone."""
+    return tuple(map(path, value if isinstance(value, list | tuple) else [value]))
 
 
 def point(value: Any) -> tuple[float, ...]:

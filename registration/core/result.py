@@ -30,6 +30,15 @@ class Residuals:
 
 
 @dataclass(frozen=True, eq=False)
+class ResidualSample:
+    """Aligned moving points in the fixed data's coordinates, and their signed distances."""
+
+    position: Floats
+    before: Floats
+    after: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Sigma:
     """Standard deviations: 0 for what was held, and infinite for what the data do not fix."""
 
@@ -70,6 +79,8 @@ class Result:
         rotation: The rotation vector about x, y and z, in degrees.
         overlap: The share of the moving data that lies on the fixed data.
         measures: The figures behind the verdict.
+        covariance: 7 x 7, of the shift, the rotation and the scale, in their own units.
+        sample: The residuals that `before` and `after` sum up, and where they are.
         simulations: Random transforms that fit the data as well, where they were asked for.
         is_stable: Says which of some aligned N x 3 coordinates are on the ground that the fit used.
     """
@@ -95,10 +106,17 @@ class Result:
     steps: tuple[Step, ...]
     is_stable: Callable[[Floats], Flags]
     simulations: tuple[Transform, ...] = ()
+    covariance: Floats | None = None
+    sample: ResidualSample | None = None
 
     def __repr__(self) -> str:
         verdict = "accepted" if self.accepted else f"rejected: {' '.join(self.reasons)}"
         return f"<Result of {self.method}, shift {np.round(self.shift, 4).tolist()}, {verdict}>"
+
+    def _repr_html_(self) -> str:
+        from registration.report.notebook import alignment_card
+
+        return alignment_card(self)
 
     @property
     def accepted(self) -> bool:
@@ -117,7 +135,7 @@ class Result:
         """The report, as plain values that are valid JSON."""
         report = {"version": REPORT_VERSION, "accepted": self.accepted}
         for field in dataclasses.fields(self):
-            if field.name not in ("transform", "is_stable", "simulations"):
+            if field.name not in ("transform", "is_stable", "simulations", "sample"):
                 report[field.name] = plain(getattr(self, field.name))
         return {**report, "pdal_matrix": self.pdal_matrix, "affine": self.transform.is_affine}
 

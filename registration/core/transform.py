@@ -327,5 +327,12 @@ class TransformChain(Transform):
         return next((s.target_crs for s in self.steps[::-1] if s.target_crs is not None), None)
 
 
+def in_plan_of(xy: Floats, crs: CRS | None, other: CRS | None) -> Floats:
+    """Places in another CRS's x and y. One that is unknown is taken to be the same."""
+    if crs is None or other is None or same_plan(crs, other):
+        return xy[:, :2]
+    return Reprojection(crs, other).move(np.column_stack([xy[:, :2], np.zeros(len(xy))]))[:, :2]
+
+
 def _steps_of(transform: Transform) -> tuple[Transform, ...]:
     return transform.steps if isinstance(transform, TransformChain) else (transform,)

@@ -8,7 +8,7 @@ from functools import reduce
 from typing import Any, ClassVar, TypeVar
 
 from registration.core.errors import UsageError
-from registration.core.options import options_of
+from registration.core.options import files_named, options_of
 from registration.core.parallel import one_blas_thread
 from registration.core.progress import announce
 from registration.core.result import Result, Step
@@ -98,13 +98,7 @@ class Chain:
     @property
     def input_files(self) -> list[Any]:
         """The options' values that may name a file."""
-        values = [
-            getattr(step, name)
-            for step in self.steps
-            for name, described in options_of(type(step)).items()
-            if described.reads_file
-        ]
-        return [one for value in values for one in (value if isinstance(value, tuple) else [value])]
+        return [one for step in self.steps for one in files_named(step)]
 
     def __add__(self, following: Method | Chain) -> Chain:
         return Chain(self.steps + following.steps)

@@ -9,6 +9,7 @@ import numpy as np
 from registration.core.arrays import Floats
 from registration.core.cloud import Cloud
 from registration.core.draped import Draped
+from registration.core.frame import Frame
 from registration.core.grid import Grid
 from registration.core.motion import (
     PARAMETERS,
@@ -24,7 +25,7 @@ from registration.core.motion import (
 )
 from registration.core.raster import Data, Raster
 from registration.core.resample import ground_heights
-from registration.core.result import Result, Sigma
+from registration.core.result import ResidualSample, Result, Sigma
 from registration.core.transform import Reprojection, Transform
 from registration.fitting.selection import usable_rows
 from registration.fitting.stable_area import StableArea
@@ -33,6 +34,7 @@ from registration.geometry.pair import Pair
 from registration.geometry.sampling import core_bounds, sample
 from registration.io.masks import Mask
 from registration.quality.estimate import Estimate
+from registration.quality.residuals import RESIDUAL_SAMPLE
 from registration.quality.verdict import Verdict
 
 RELIEF_CELLS = 100
@@ -80,6 +82,8 @@ def build_result(
             f"The fit moves the points by {moved:.4g}, and --max-shift allows {max_shift:g}. "
             "Check the inputs' CRSs and height datums, or raise the limit."
         )
+    covariance = _covariance(verdict, end)
+    sigma = np.sqrt(np.abs(np.diag(covariance)))
     return Result(
         transform=_draped(transform, moving, some),
         method=method,
@@ -92,7 +96,9 @@ def build_result(
         shift=end - start,
         rotation=np.degrees(rotation_vector(local)),
         scale=round(scale_of(local), 13),
-        sigma=_sigma(verdict, end),
+        sigma=Sigma(sigma[SHIFT], sigma[TURN], float(sigma[SCALE])),
+        covariance=covariance,
+        sample=_sample(verdict, frame),
         weak_directions=verdict.weak_directions,
         overlap=verdict.overlap,
         before=verdict.before,
@@ -138,11 +144,21 @@ def _linearised(transform: Transform, points: Floats) -> Floats:
     return matrix
 
 
-def _sigma(verdict: Verdict, at: Floats) -> Sigma:
-    """With the shift's carried from the verdict's centre to the point `at`."""
+def _covariance(verdict: Verdict, at: Floats) -> Floats:
+    """In degrees, and with the shift's carried from the verdict's centre to the point `at`."""
     carry = np.eye(PARAMETERS)
     arms = np.tile(at - verdict.centre, (3, 1))
     carry[SHIFT] = motion_jacobian(arms, np.eye(3), range(PARAMETERS))
-    sigma = np.sqrt(np.abs(np.diag(carry @ verdict.covariance @ carry.T)))
-    sigma[list(verdict.unfixed)] = np.inf
-    return Sigma(sigma[SHIFT], np.degrees(sigma[TURN]), float(sigma[SCALE]))
+    carry[TURN] = np.degrees(carry[TURN])
+    covariance = carry @ verdict.covariance @ carry.T
+    covariance[list(verdict.unfixed)] = covariance[:, list(verdict.unfixed)] = np.inf
+    return covariance
+
+
+def _sample(verdict: Verdict, frame: Frame) -> ResidualSample | None:
+    if (found := verdict.distances) is None:
+        return None
+    some = slice(None, None, 1 + len(found.after) // (2 * RESIDUAL_SAMPLE))
+    return ResidualSample(
+        frame.to_world(found.position[some]), found.before[some].copy(), found.after[some].copy()
+    )

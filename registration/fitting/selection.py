@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from registration.core.arrays import Floats, Indices
+from registration.core.arrays import Flags, Floats, Indices
 from registration.core.errors import InputError
 from registration.core.frame import Frame
 from registration.core.raster import Data, Raster
@@ -24,14 +24,21 @@ MIN_POINTS = 30
 MAX_POINTS = 1_000_000
 
 
-def usable_rows(data: Data) -> Indices:
-    """All but the points with no coordinates, and the missed returns that scanners store as 0."""
-    x, y, z = data.xyz.T
-    usable = np.isfinite(x) & np.isfinite(y) & np.isfinite(z)
+def has_coordinates(xyz: Floats) -> Flags:
+    """All but the rows that are not finite, and the missed returns that scanners store as 0."""
+    x, y, z = xyz.T
+    usable: Flags = np.isfinite(x) & np.isfinite(y) & np.isfinite(z)
     at_origin = (x == 0) & (y == 0) & (z == 0)
-    if 1 < at_origin.sum() < len(data):
-        usable &= ~at_origin
-    rows = np.flatnonzero(usable)
+    return usable & ~at_origin if 1 < at_origin.sum() < len(xyz) else usable
+
+
+def is_classified(data: Data, classes: tuple[int, ...]) -> bool:
+    labels = data.attributes.get("Classification")
+    return labels is not None and (0 in classes or bool(np.any(labels)))
+
+
+def usable_rows(data: Data) -> Indices:
+    rows = np.flatnonzero(has_coordinates(data.xyz))
     which = "" if len(rows) == len(data) else f" of {len(data):,} with real coordinates"
     _require(rows, f"{data.name}: has {_counted(rows, data)}{which}")
     return rows
@@ -65,7 +72,7 @@ class Selection:
         self._weights: Layer | None = None
         if options.weights is not None:
             self._weights = read_layer(options.weights, moving, "the weights")
-        if options.classes is not None and not any(map(self._is_classified, (fixed, moving))):
+        if options.classes and not any(is_classified(d, options.classes) for d in (fixed, moving)):
             raise InputError(f"{moving.name}: has no classes to choose from")
 
     def serves(self, options: SharedOptions) -> bool:
@@ -169,15 +176,11 @@ class Selection:
         self.notes.append(f"{dem.name} is rounded to steps of {step:.2g}, so the fit dithered it.")
         return dithered(dem, step, seed=int(dem is self.fixed))
 
-    def _is_classified(self, data: Data) -> bool:
-        labels = data.attributes.get("Classification")
-        return labels is not None and (0 in self.options.classes or bool(np.any(labels)))
-
     def _in_classes(self, data: Data, rows: Indices) -> Indices:
         """An unclassified side is used whole, since bare earth against a ground class is common."""
         if (classes := self.options.classes) is None:
             return rows
-        if not self._is_classified(data):
+        if not is_classified(data, classes):
             self.notes.append(f"{data.name} is not classified, so all of it was used.")
             return rows
         rows = rows[np.isin(data.attributes["Classification"][rows], classes)]

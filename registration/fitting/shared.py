@@ -8,6 +8,7 @@ from registration.core.options import (
     choice,
     number,
     option,
+    options_of,
     positive,
     several,
     switch,
@@ -71,3 +72,9 @@ class SharedOptions(Options):
         None, "the fixed data's CRS, where its file has none or a wrong one", metavar="CRS"
     )
     moving_crs: Any = option(None, "the same for the moving data", metavar="CRS")
+
+
+def shared_option(name: str) -> Any:
+    """The same field, for another class of options."""
+    one = options_of(SharedOptions)[name]
+    return option(one.default, one.help, one.parse, metavar=one.metavar, reads_file=one.reads_file)

@@ -34,6 +34,10 @@ class Heights:
     variance: Floats
     weight: Floats
 
+    @classmethod
+    def unknown(cls, count: int) -> Heights:
+        return cls(np.full(count, np.nan), np.zeros((count, 2)), np.zeros(count), np.zeros(count))
+
 
 class HeightField(Protocol):
     def at(self, xy: Floats) -> Heights: ...

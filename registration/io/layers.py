@@ -8,10 +8,9 @@ import numpy as np
 
 from registration.core.arrays import Floats, Indices
 from registration.core.cloud import Cloud
-from registration.core.crs import same_plan
 from registration.core.errors import InputError
 from registration.core.raster import Data, Raster
-from registration.core.transform import Reprojection
+from registration.core.transform import in_plan_of
 from registration.io.data import is_path
 from registration.io.rasters import read_raster
 
@@ -32,9 +31,7 @@ class Layer:
         """NaN where the raster has no value."""
         if self.raster is None:
             return np.asarray(points.attributes[str(self.dimension)], dtype=np.float64)
-        xyz, crs = points.xyz, self.raster.crs
-        if crs is not None and points.crs is not None and not same_plan(crs, points.crs):
-            xyz = Reprojection(points.crs, crs).move(xyz)
+        xyz = in_plan_of(points.xyz, points.crs, self.raster.crs)
         values = self.raster.bands[0].take(self.raster.grid.cell_of(xyz)[0])
         return np.where(self.raster.covers(xyz), values.astype(np.float64), np.nan)
 

@@ -35,6 +35,11 @@ def tile_paths(source: Any) -> list[Path] | None:
     return found
 
 
+def files_of(source: Any) -> list[Any]:
+    """Its tiles, or else itself."""
+    return tile_paths(source) or [source]
+
+
 def _clouds_among(paths: Iterable[Path]) -> list[Path]:
     return sorted(
         path

@@ -16,7 +16,7 @@ from registration.core.options import refuse_unknown
 from registration.io.clouds import CLOUD_SUFFIXES
 from registration.io.data import is_path, load
 from registration.io.scans import split_by_station
-from registration.io.tiles import tile_paths
+from registration.io.tiles import files_of
 
 #: More values than this in a dimension are measurements, and not the numbers of scans.
 MAX_SCANS = 5000
@@ -42,7 +42,7 @@ def listed(sources: Any) -> list[Any]:
     is_one = is_path(sources) or isinstance(sources, Cloud) or getattr(sources, "ndim", 3) < 3
     found: list[Any] = []
     for source in [sources] if is_one else sources:
-        found += tile_paths(source) or [source]
+        found += files_of(source)
     return found
 
 

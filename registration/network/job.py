@@ -15,7 +15,7 @@ from registration.fitting.method import Chain
 from registration.fitting.reconcile import check_coordinates, with_crs, with_station
 from registration.fitting.selection import Selection, glimpse
 from registration.geometry.pair import Survey
-from registration.io.data import check_format, check_outputs, is_path, make_folder, write
+from registration.io.data import check_format, check_outputs, make_folder, write
 from registration.methods.registry import create_method, method_options
 from registration.network.attempts import Attempts
 from registration.network.cache import Cache, fingerprint
@@ -27,7 +27,7 @@ from registration.network.options import MultiscanOptions
 from registration.network.outcome import edge_results, findings, ranked_groups, scan_results
 from registration.network.outputs import merged_cloud, paths_of, write_scan
 from registration.network.result import MultiscanResult, ScanResult
-from registration.report.files import check_report, write_report
+from registration.report.files import checked_reports, write_reports
 
 CACHE_FOLDER = ".pdalreg-cache"
 
@@ -56,9 +56,7 @@ def multiscan(
     """
     settings, chain = configured(options)
     sources, folder = listed(scans), None if output is None else Path(output)
-    reports: list[Any] = [report] if is_path(report) else list(report or ())  # type: ignore[arg-type]
-    for path in reports:
-        check_report(path)
+    reports = checked_reports(report)
     if merged is not None:
         check_format(merged)
     with using_workers(workers, scheduler):
@@ -82,8 +80,14 @@ def multiscan(
         whole = merged_cloud(inputs, result)
         notes += [*whole.notes, *write(whole, merged)]
     result = replace(result, scans=tuple(written), notes=tuple(dict.fromkeys(notes)))
-    for path in reports:
-        write_report(result, path)
+
+    def page() -> str:
+        from registration.report.multiscan_page import multiscan_page
+
+        clouds = [one.cloud for one in inputs]
+        return multiscan_page(result, clouds, (settings, chain), sources, output, merged)
+
+    write_reports(result, reports, page)
     return result
 
 

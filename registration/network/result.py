@@ -87,6 +87,11 @@ class MultiscanResult:
     def __repr__(self) -> str:
         return f"<MultiscanResult: {len(self.groups[0])} of {len(self.scans)} scans placed>"
 
+    def _repr_html_(self) -> str:
+        from registration.report.notebook import multiscan_card
+
+        return multiscan_card(self)
+
     @property
     def accepted(self) -> bool:
         return not self.reasons

@@ -23,6 +23,7 @@ from registration.quality.leftover import leftover_note
 from registration.quality.precision import MIN_SLOPE, Equations, Precision, precision
 from registration.quality.residuals import (
     RESIDUAL_SAMPLE,
+    Distances,
     normal_distances,
     summarise,
     vertical_distances,
@@ -61,6 +62,7 @@ class Verdict:
     weak: Floats | None = None
     weak_directions: tuple[WeakDirection, ...] = ()
     notes: tuple[str, ...] = ()
+    distances: Distances | None = None
 
 
 def judge(pair: Pair, estimate: Estimate) -> Verdict:
@@ -168,6 +170,7 @@ def judge(pair: Pair, estimate: Estimate) -> Verdict:
         measures=measures,
         weak=None if is_wrong else weak_moves,
         notes=tuple(notes),
+        distances=distances,
     )
 
 

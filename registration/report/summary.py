@@ -9,15 +9,22 @@ from registration.core.arrays import Floats
 from registration.core.result import Residuals, Result
 
 if TYPE_CHECKING:
+    from registration.comparison.result import Amount, ChangeResult, Feature
     from registration.network.result import MultiscanResult
 
-FINDINGS_SHOWN = 8
+FINDINGS_SHOWN, POLYGONS_SHOWN = 8, 20
 _SYMBOLS = {"metre": "m", "foot": "ft", "US survey foot": "US ft", "unit": ""}
+
+
+def symbol(units: str, power: int = 1) -> str:
+    """Empty where the unit is unknown."""
+    short = _SYMBOLS.get(units, units)
+    return short and short + ("", "²", "³")[power - 1]
 
 
 def summary(result: Result) -> list[str]:
     """The verdict comes first."""
-    unit = _SYMBOLS.get(result.units, result.units)
+    unit = symbol(result.units)
     verdict = "Accepted" if result.accepted else "Rejected"
     lines = [f"{verdict}: {result.method}, {result.overlap:.0%} overlap"]
     lines += [f"  {reason}" for reason in result.reasons]
@@ -26,14 +33,14 @@ def summary(result: Result) -> list[str]:
         if result.sigma.rotation.any() or abs(result.rotation).max() > 1e-9:
             lines.append(f"  rotation  {_vector(result.rotation, result.sigma.rotation)}  deg")
         if result.sigma.scale or not math.isclose(result.scale, 1):
-            lines.append(f"  scale     {_with_sigma(result.scale, result.sigma.scale, '')}")
+            lines.append(f"  scale     {with_sigma(result.scale, result.sigma.scale, '')}")
         lines.append(f"  before    {_residuals(result.before)}  {unit}")
         lines.append(f"  after     {_residuals(result.after)}  {unit}")
     return [line.rstrip() for line in (*lines, *(f"Note: {note}" for note in result.notes))]
 
 
 def multiscan_summary(result: MultiscanResult) -> list[str]:
-    unit, kept = _SYMBOLS.get(result.units, result.units), [e for e in result.edges if e.kept]
+    unit, kept = symbol(result.units), [e for e in result.edges if e.kept]
     verdict = "Accepted" if result.accepted else "Rejected"
     placed = f"{len(result.groups[0])} of {len(result.scans)} scans placed"
     lines = [f"{verdict}: {placed}, {len(kept)} edges", *(f"  {one}" for one in result.reasons)]
@@ -52,14 +59,39 @@ def multiscan_summary(result: MultiscanResult) -> list[str]:
     return [line.rstrip() for line in (*lines, *(f"Note: {note}" for note in result.notes))]
 
 
+def change_summary(result: ChangeResult) -> list[str]:
+    unit, cubed = symbol(result.units), symbol(result.units, 3)
+    level = f"median {result.level_of_detection:#.3g}"
+    lines = [
+        f"{result.significant:.1%} of {result.compared:,} places changed significantly, by "
+        f"{result.method}; chance gives 5%",
+        f"  level of detection  {level}  {unit}",
+    ]
+    rows = [("", "eroded", "deposited", "net")]
+    for one in (result.total, *result.polygons[:POLYGONS_SHOWN]):
+        rows.append(
+            (one.name[:30], amount(one.eroded), amount(one.deposited), amount(one.net, "+"))
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines += ["  " + "   ".join(map(str.ljust, row, widths)) for row in rows]
+    lines[2] += f"  ({cubed and cubed + ', '}95%)"
+    if (more := len(result.polygons) - POLYGONS_SHOWN) > 0:
+        lines.append(f"  and {more:,} more polygons, which the report lists")
+    return [line.rstrip() for line in (*lines, *(f"Note: {note}" for note in result.notes))]
+
+
+def amount(one: Amount | Feature, sign: str = "") -> str:
+    return "no data" if math.isnan(one.volume) else with_sigma(one.volume, one.error, sign)
+
+
 def _vector(values: Floats, sigmas: Floats) -> str:
     return "   ".join(
-        f"{axis} {_with_sigma(value, sigma)}"
+        f"{axis} {with_sigma(value, sigma)}"
         for axis, value, sigma in zip("xyz", values, sigmas, strict=True)
     )
 
 
-def _with_sigma(value: float, sigma: float, sign: str = "+") -> str:
+def with_sigma(value: float, sigma: float, sign: str = "+") -> str:
     """To the second digit of the sigma."""
     if not math.isfinite(sigma):
         return f"{value:{sign}.4g} (not fixed)"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -15,7 +15,7 @@ from registration.core.cloud import Cloud
 from registration.core.crs import same_crs
 from registration.core.errors import InputError
 from registration.io.files import reading
-from registration.io.las.file import Bytes, LasIndex
+from registration.io.las.file import Bytes, LasFile, LasIndex
 from registration.io.las.hierarchy import node_boxes
 from registration.io.las.reader import cloud_of, coordinates
 from registration.io.scans import joined_attributes
@@ -23,6 +23,7 @@ from registration.io.scans import joined_attributes
 if TYPE_CHECKING:
     from pyproj import CRS
 
+LAS_SUFFIXES = (".las", ".laz")
 #: Read at a time: enough for every core, and little enough to stay in the allocator's hands.
 BATCH_POINTS = 500_000
 #: Says which of a piece's points to keep, from its number and their coordinates.
@@ -132,6 +133,18 @@ class CloudSource:
             points = np.concatenate([kept.get(number, index.las.points) for number in numbers])
             clouds.append(cloud_of(replace(index.las, points=points), self.name, self.heads[tile]))
         return joined_tiles(clouds, self.name, self.crs)
+
+    def batch_files(self) -> Iterator[tuple[int, LasFile]]:
+        """All of it in order, a batch at a time, each with the number of its tile."""
+        for batch in self.batches(np.arange(len(self.pieces.counts))):
+            index = self.indexes[tile := int(self.pieces.tiles[batch[0]])]
+            with reading(index.path):
+                las = index.read(self.pieces.chunks[batch])
+            yield tile, las
+
+    def parts(self) -> Iterator[Cloud]:
+        """The same, as clouds."""
+        return (cloud_of(las, self.name, self.heads[tile]) for tile, las in self.batch_files())
 
     def read(self) -> Cloud:
         """All of it."""

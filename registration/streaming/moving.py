@@ -1,7 +1,6 @@
 """Move a survey of any size into a file."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from registration.core.arrays import PathLike
@@ -12,12 +11,11 @@ from registration.core.progress import announce
 from registration.core.raster import Data, Raster
 from registration.core.transform import Reprojection, Transform
 from registration.geometry.terrain import gridded
-from registration.io.clouds import is_copc
 from registration.io.data import is_geotiff, write
 from registration.streaming.clouds import CloudSource
 from registration.streaming.rasters import RasterSource, write_moved_raster
-from registration.streaming.rewriting import rewrite
-from registration.streaming.surveys import LAS_SUFFIXES, Source, open_survey, whole
+from registration.streaming.rewriting import can_rewrite, rewrite
+from registration.streaming.surveys import Source, open_survey, whole
 
 AnyRaster = Raster | RasterSource
 
@@ -37,13 +35,12 @@ def write_moved(
 ) -> list[str]:
     """In pieces where the formats allow: from LAS to LAS, and from a raster to GeoTIFF."""
     stated = parse_crs(crs, survey.name) or survey.crs
-    is_las = Path(output).suffix.lower() in LAS_SUFFIXES and not is_copc(output)
-    if isinstance(survey, CloudSource) and len(survey.indexes) == 1 and is_las and template is None:
+    if isinstance(survey, CloudSource) and can_rewrite(survey, output) and template is None:
 
         def change(part: Cloud) -> Cloud:
             return transform.apply(part if crs is None else replace(part, crs=stated))
 
-        return rewrite(survey, change, output)
+        return rewrite(survey, output, change)
     if isinstance(survey, RasterSource) and is_geotiff(output):
         survey.crs = stated
         grid = None if template is None else template.grid

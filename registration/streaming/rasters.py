@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -66,6 +67,12 @@ class RasterSource:
 
     def read(self) -> Raster:
         return read_raster(self._path, self._image)
+
+    @contextmanager
+    def opened(self) -> Iterator[RasterFile]:
+        with open_raster(self._path, self._image) as file:
+            yield file
+            self._keep_notes(file)
 
     def excerpt(self, region: Floats | None) -> Raster:
         """The DEM within 2 x 2 bounds, reduced if that has more than EXCERPT_CELLS.
@@ -137,11 +144,7 @@ def write_moved_raster(
     with ExitStack() as stack:
 
         def opened(source: RasterSource | Raster) -> Windowed:
-            if isinstance(source, Raster):
-                return source
-            file = stack.enter_context(open_raster(source._path, source._image))
-            stack.callback(source._keep_notes, file)
-            return file
+            return source if isinstance(source, Raster) else stack.enter_context(source.opened())
 
         under = None if relief is None else opened(relief)
         moved = moved_lazily(opened(raster), transform, grid, under)

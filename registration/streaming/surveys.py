@@ -26,15 +26,14 @@ from registration.fitting.selection import glimpse
 from registration.io.clouds import CLOUD_SUFFIXES
 from registration.io.data import is_path, load, read
 from registration.io.poses import read_pose
-from registration.io.tiles import tile_paths
+from registration.io.tiles import files_of
 from registration.streaming import gathering
-from registration.streaming.clouds import CloudSource, joined_tiles
+from registration.streaming.clouds import LAS_SUFFIXES, CloudSource, joined_tiles
 from registration.streaming.gathering import Cells, gathered, inside, thinned
 from registration.streaming.patches import patches
 from registration.streaming.rasters import RasterSource, open_large_raster
 
 Source = CloudSource | RasterSource
-LAS_SUFFIXES = (".las", ".laz")
 #: Around the other survey, as a share of its width.
 MARGIN = 0.25
 
@@ -43,7 +42,7 @@ def open_survey(source: Any, name: str, *, image: bool = False) -> Data | Source
     """In memory, unless it is a LAS, LAZ or raster that is too large for that to be quick."""
     if not is_path(source):
         return source if isinstance(source, Source) else load(source, name)
-    paths = tile_paths(source) or [source]
+    paths = files_of(source)
     if all(Path(path).suffix.lower() in LAS_SUFFIXES for path in paths):
         announce(f"reading {source}")
         clouds = CloudSource.of(paths, os.fspath(source))
@@ -109,14 +108,14 @@ def _excerpts(chain: Chain, fixed: Data | Source, moving: Data | Source) -> Iter
             )
             if not wants_all and (found := patches(fixed, moving, placing)) is not None:
                 yield Excerpts(*found, are_patches=True)
-        ahead, back = _outline(moving), _outline(fixed)
+        ahead, back = outline(moving), outline(fixed)
         with np.errstate(invalid="ignore"):
             ahead, back = placing.move(ahead), placing.inverse().move(back)
         regions = [_region(fixed, ahead), _region(moving, back)]
         if any(region is not None for region in regions):
             share = 1.0
             if regions[1] is not None and isinstance(moving, Source):
-                share = float(inside(_outline(moving), regions[1]).mean()) or 0.01
+                share = float(inside(outline(moving), regions[1]).mean()) or 0.01
             with suppress(InputError):  # The region holds no data.
                 yield Excerpts(
                     _excerpt(fixed, regions[0], None if isinstance(moving, Source) else ahead),
@@ -147,7 +146,7 @@ def _placing(chain: Chain, fixed: Data | Source, moving: Data | Source) -> Trans
     return Reprojection(source, target)
 
 
-def _outline(survey: Data | Source) -> Floats:
+def outline(survey: Data | Source) -> Floats:
     """Points all over it, or, for one on disk, over its bounds."""
     if not isinstance(survey, Source):
         return glimpse(survey)
@@ -162,7 +161,7 @@ def _region(survey: Data | Source, other: Floats) -> Floats | None:
         return None
     region = np.array([other.min(axis=0), other.max(axis=0)])[:, :2]
     region += np.outer([-MARGIN, MARGIN], np.ptp(region, axis=0))
-    own = _outline(survey)[[0, -1], :2]
+    own = outline(survey)[[0, -1], :2]
     is_apart = not gathering.meets(own[None], region)[0]
     return None if is_apart or inside(own, region).all() else region
 

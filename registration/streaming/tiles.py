@@ -89,6 +89,11 @@ class Tiles:
             heights[rows] = found
         return heights
 
+    def under(self, xy: Floats) -> Iterator[tuple[Raster, Any]]:
+        """Rasters that answer for some of the points as the whole would, and which those are."""
+        for key, rows in self._by_tile(xy):
+            yield self._tile(*key).with_halo, rows
+
     def _by_tile(self, xy: Floats) -> Iterator[tuple[tuple[int, int], Any]]:
         """Each tile that is nearest to some of the points, and which those are."""
         row, column = np.divmod(self.grid.cell_of(xy)[0], self.grid.shape[1])

@@ -1,0 +1,1 @@
+"""What changed between two aligned surveys: distances, their level of detection, and volumes."""

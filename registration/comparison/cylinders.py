@@ -1,0 +1,231 @@
+"""The points in a ball, or in a cylinder of any direction, around each of many places.
+
+No k-d tree in Python can search a cylinder, and the count in one is unbounded, so these loops are
+compiled. The tree is a heap of boxes around runs of points in Morton's order.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numba
+import numpy as np
+
+from registration.core.arrays import Floats, Indices
+from registration.core.parallel import in_parallel
+
+LEAF = 16
+#: The rays that sound a point's Voronoi cell.
+RAYS = 16
+WIDER = 3.0
+PLACES_AT_A_TIME = 16_384
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """Of the points in each cylinder, along its axis.
+
+    Attributes:
+        nearest: The one that is nearest to the axis.
+        area: Of the cross-section, the part that is nearer to the axis than to any other point.
+            NaN where that part reaches past the radius.
+    """
+
+    count: Floats
+    mean: Floats
+    variance: Floats
+    nearest: Indices
+    area: Floats
+
+
+def morton_order(points: Floats, cell: float) -> Indices:
+    """An order in which points that follow each other mostly lie together."""
+    middle = np.median(points[:: 1 + len(points) // 1000], axis=0)
+    keys = np.zeros(len(points), np.int64)
+    for axis in range(3):
+        bits = np.clip((points[:, axis] - middle[axis]) / cell + 2**20, 0, 2**21 - 1).astype(
+            np.int64
+        )
+        for shift, mask in _SPREADS:
+            bits = (bits | bits << shift) & mask
+        keys |= bits << axis
+    return np.argsort(keys)
+
+
+_SPREADS = (
+    (32, 0x001F00000000FFFF),
+    (16, 0x001F0000FF0000FF),
+    (8, 0x100F00F00F00F00F),
+    (4, 0x10C30C30C30C30C3),
+    (2, 0x1249249249249249),
+)
+
+
+class BoxTree:
+    """`spacing` is about the distance between points. It affects only the speed."""
+
+    def __init__(self, points: Floats, spacing: float) -> None:
+        self._order = morton_order(points, spacing)
+        self._points = np.ascontiguousarray(points[self._order], np.float64)
+        starts = np.arange(0, len(points), LEAF)
+        leaves = 1 << (len(starts) - 1).bit_length()
+        # Node k has the children 2k and 2k + 1. A box of no points is turned inside out.
+        self._boxes = np.tile(np.repeat([np.inf, -np.inf], 3), (2 * leaves, 1))
+        for columns, extreme in ((slice(0, 3), np.minimum), (slice(3, 6), np.maximum)):
+            corners, first = self._boxes[:, columns], leaves
+            corners[leaves : leaves + len(starts)] = extreme.reduceat(self._points, starts)
+            while first := first // 2:
+                children = corners[2 * first : 4 * first]
+                corners[first : 2 * first] = extreme(children[::2], children[1::2])
+
+    def balls(self, centres: Floats, radius: float) -> tuple[Floats, Floats]:
+        """The count in each, and the covariance as `geometry.planes` takes it."""
+        up = np.broadcast_to([0.0, 0.0, 1.0], centres.shape)
+        sums = self._search(centres, up, radius, radius, _BALL)
+        count = sums[:, 0]
+        means = sums[:, 1:] / np.maximum(count, 1)[:, None]
+        return count, means[:, 3:] - means[:, [0, 1, 2, 0, 0, 1]] * means[:, [0, 1, 2, 1, 2, 2]]
+
+    def cylinders(
+        self, centres: Floats, axes: Floats, radius: float, depth: float, with_area: bool = False
+    ) -> Slices:
+        """Each reaches `depth` either way along its unit axis."""
+        kind = _CYLINDER_WITH_AREA if with_area else _CYLINDER
+        sums = self._search(centres, axes, radius, depth, kind)
+        count, total, squares, nearest, area = sums.T[:5]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean = total / count
+            variance = np.maximum(squares - total * mean, 0) / (count - 1)
+        return Slices(count, mean, variance, self._order[nearest.astype(np.intp)], area)
+
+    def areas(self, centres: Floats, axes: Floats, radius: float, found: Slices) -> Floats:
+        """Those of `found`, and as a second column how much of each is only a guess.
+
+        Where one is open, as between two scan lines, a wider cylinder is tried.
+        """
+        areas, rows = np.outer(found.area, [1, 0]), np.flatnonzero(np.isnan(found.area))
+        again = self.cylinders(centres[rows], axes[rows], WIDER * radius, radius, with_area=True)
+        # What is still open lies on the survey's border, where points fill half of a cylinder.
+        usual = np.pi * (WIDER * radius) ** 2 / 2 / np.maximum(again.count, 1)
+        is_open = np.isnan(again.area)
+        areas[rows] = np.column_stack([np.where(is_open, usual, again.area), usual * is_open])
+        return areas
+
+    def _search(
+        self, centres: Floats, axes: Floats, radius: float, depth: float, kind: int
+    ) -> Floats:
+        sums = np.zeros((len(centres), 10))
+
+        def search(start: int) -> None:
+            some = slice(start, start + PLACES_AT_A_TIME)
+            places = (np.array(array[some], np.float64, order="C") for array in (centres, axes))
+            _sum_up(
+                self._points, self._boxes, *places, float(radius), float(depth), kind, sums[some]
+            )
+
+        in_parallel(search, range(0, len(centres), PLACES_AT_A_TIME))
+        return sums
+
+
+_BALL, _CYLINDER, _CYLINDER_WITH_AREA = range(3)
+
+
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    try:
+        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
+    except RuntimeError:  # No folder can hold the cache.
+        return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+@_compiled
+def _sum_up(
+    points: Floats,
+    boxes: Floats,
+    centres: Floats,
+    axes: Floats,
+    radius: float,
+    depth: float,
+    kind: int,
+    sums: Floats,
+) -> None:
+    """One function of plain loops, since each call or array expression adds to the compile time."""
+    leaves, squared = len(boxes) // 2, radius * radius
+    work = np.empty((5, RAYS))
+    margin, inverse, cosines, sines, nearness = work[0], work[1], work[2], work[3], work[4]
+    for ray in range(RAYS):
+        cosines[ray], sines[ray] = np.cos(2 * np.pi * ray / RAYS), np.sin(2 * np.pi * ray / RAYS)
+    for place in range(len(centres)):
+        cx, cy, cz = centres[place, 0], centres[place, 1], centres[place, 2]
+        ax, ay, az = axes[place, 0], axes[place, 1], axes[place, 2]
+        for k in range(3):
+            part = axes[place, k]
+            margin[k] = radius * np.sqrt(abs(1 - part * part)) + 1e-7 * radius
+            inverse[k] = 1 / (part if abs(part) > 1e-12 else 1e-12)
+        # Two directions across the axis, turned by a hash of the place so that no ray is favoured.
+        turn = 7919.3 * (cx + 1.618 * cy + 2.414 * cz) / radius
+        ux, uy, uz = np.cos(turn), np.sin(turn), np.sin(3 * turn)
+        along = ux * ax + uy * ay + uz * az
+        ux, uy, uz = ux - along * ax, uy - along * ay, uz - along * az
+        length = np.sqrt(ux * ux + uy * uy + uz * uz)
+        ux, uy, uz = ux / length, uy / length, uz / length
+        vx, vy, vz = ay * uz - az * uy, az * ux - ax * uz, ax * uy - ay * ux
+        for ray in range(RAYS):
+            nearness[ray] = 0.0
+        node, least, on_axis = 1, np.inf, 0
+
+        while node:
+            # Does the axis pass through the box, once that is widened by the cross-section?
+            enters, leaves_at = -depth, depth
+            for k in range(3):
+                low = (boxes[node, k] - margin[k] - centres[place, k]) * inverse[k]
+                high = (boxes[node, k + 3] + margin[k] - centres[place, k]) * inverse[k]
+                if inverse[k] < 0:
+                    low, high = high, low
+                enters = low if low > enters else enters
+                leaves_at = high if high < leaves_at else leaves_at
+            if enters <= leaves_at:
+                if node < leaves:
+                    node *= 2
+                    continue
+                first = (node - leaves) * LEAF
+                last = first + LEAF if first + LEAF < len(points) else len(points)
+                for row in range(first, last):
+                    x, y, z = points[row, 0] - cx, points[row, 1] - cy, points[row, 2] - cz
+                    apart = x * x + y * y + z * z
+                    if kind == _BALL:
+                        if apart <= squared:
+                            for k, term in enumerate(
+                                (1.0, x, y, z, x * x, y * y, z * z, x * y, x * z, y * z)
+                            ):
+                                sums[place, k] += term
+                        continue
+                    along = x * ax + y * ay + z * az
+                    aside = apart - along * along
+                    if aside > squared or abs(along) > depth:
+                        continue
+                    sums[place, 0] += 1
+                    sums[place, 1] += along
+                    sums[place, 2] += along * along
+                    if aside < least:
+                        least, sums[place, 3] = aside, row
+                    if aside < 1e-10 * squared:
+                        on_axis += 1
+                    elif kind == _CYLINDER_WITH_AREA:
+                        # Along a ray, the bisector towards this point is met at 1 / nearness.
+                        u = 2 * (x * ux + y * uy + z * uz) / aside
+                        v = 2 * (x * vx + y * vy + z * vz) / aside
+                        for ray in range(RAYS):
+                            near = u * cosines[ray] + v * sines[ray]
+                            nearness[ray] = near if near > nearness[ray] else nearness[ray]
+            while node & 1:  # Up to the first ancestor that has a sibling left, or past the root.
+                node >>= 1
+            node += 1 if node else 0
+
+        if kind == _CYLINDER_WITH_AREA:
+            area = 0.0
+            for ray in range(RAYS):
+                reach = 1 / nearness[ray] if nearness[ray] * radius > 1 else np.nan
+                area += np.pi * reach * reach / RAYS
+            sums[place, 4] = area / (on_axis if on_axis else 1)

@@ -1,0 +1,166 @@
+"""Distances between two clouds along their normals (Lague, Brodu and Leroux 2013, section 3).
+
+Each moving point is a core point. Each cloud's position there is the mean of its points within a
+cylinder about the normal, and their scatter says how well that mean is known.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.special import stdtrit
+
+from registration.comparison.cylinders import WIDER, BoxTree, Slices, morton_order
+from registration.comparison.measured import Z95, Measured
+from registration.comparison.options import ChangeOptions
+from registration.core.arrays import Floats, Indices, row_dot
+from registration.geometry.planes import principal_axis, principal_variances
+from registration.geometry.sampling import distinct_rows
+
+CYLINDER_POINTS = 25
+#: With fewer points in either cylinder, the paper finds the level of detection unreliable.
+LEAST_FOR_A_LEVEL = 4
+LEAST_FOR_A_NORMAL = 10
+#: In radii: how far a progressive cylinder reaches at first, and at most.
+FIRST_DEPTH, LAST_DEPTH = 1.5, 48
+#: Exact planes have no scatter, and the rounding of their coordinates must not count as change.
+_ROUNDING = 1e-8
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class M3C2:
+    """The options with none left open. `viewpoint` is in the local frame."""
+
+    radius: float
+    normal_radius: tuple[float, ...]
+    max_distance: float
+    progressive: bool
+    normals: str
+    viewpoint: Floats | None
+
+    @classmethod
+    def of(cls, options: ChangeOptions, radius: float, viewpoint: Floats | None) -> M3C2:
+        is_open = options.max_distance is None
+        return cls(
+            radius,
+            options.normal_radius or (1.25 * radius, 2 * radius),
+            options.max_distance or LAST_DEPTH * radius,
+            is_open if options.progressive is None else options.progressive,
+            options.normals,
+            viewpoint,
+        )
+
+    @property
+    def reach(self) -> float:
+        """How far from a core point another may lie and still count."""
+        return max(float(np.hypot(WIDER * self.radius, self.max_distance)), *self.normal_radius)
+
+    def measure(self, fixed: Floats, moving: Floats, cores: Indices) -> tuple[Measured, Indices]:
+        """At these of the moving points; and for each, the fixed point that is on its axis."""
+        # A point that is stored twice was still measured once.
+        own, distinct = distinct_rows(fixed), distinct_rows(moving)
+        trees = BoxTree(fixed[own], self.radius / 4), BoxTree(moving[distinct], self.radius / 4)
+        order = morton_order(moving[cores], self.radius)
+        places = moving[cores[order]]
+
+        normals = self._normals(*trees, places)
+        before, after = self._slices(*trees, places, normals)
+        distance, (error, quantile) = after.mean - before.mean, _error(before, after)
+        prisms = self._prisms(trees[1], places, normals, before, after)
+
+        # Long prisms along normals that fan out leave gaps or overlap. Upright ones cannot.
+        thick = np.flatnonzero((np.abs(distance) > self.radius) & (np.abs(normals[:, 2]) > 0.5))
+        where = places[thick], np.sign(normals[thick, 2:]) * _UP
+        upright = self._prisms(trees[1], *where, *self._slices(*trees, *where))
+        found = np.isfinite(upright).all(axis=1)
+        prisms[thick[found]] = upright[found]
+
+        prisms *= np.isin(cores[order], distinct, kind="table")[:, None]
+        back = np.empty_like(order)
+        back[order] = np.arange(len(order))
+        columns = distance, normals, error, quantile, *prisms.T
+        return Measured(*(column[back] for column in columns)), own[before.nearest[back]]
+
+    def _prisms(
+        self, moving: BoxTree, places: Floats, axes: Floats, before: Slices, after: Slices
+    ) -> Floats:
+        """A column for each of the last fields of Measured, from `area` on."""
+        area, guessed = moving.areas(places, axes, self.radius, after).T
+        thickness = after.mean - before.mean
+        # A point or two tell where a surface is, if not how rough, and the volume needs them.
+        rough, few = np.fmax(before.variance, after.variance), np.minimum(before.count, after.count)
+        error, quantile = _error(before, after)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            error = np.where(np.isnan(error), 2 * np.sqrt(rough / few), error * quantile / Z95)
+        error[np.maximum(before.count, after.count) < LEAST_FOR_A_LEVEL] = np.nan
+        return np.column_stack(
+            [area, area * thickness, area * (error + _ROUNDING), guessed * thickness]
+        )
+
+    def _normals(self, fixed: BoxTree, moving: BoxTree, places: Floats) -> Floats:
+        if self.normals == "vertical":
+            return np.tile(_UP, (len(places), 1))
+        count, normals = self._planes(fixed if self.normals == "fixed" else moving, places)
+        if self.normals == "fixed":  # After a large change, the fixed surface is out of reach.
+            few = np.flatnonzero(count < LEAST_FOR_A_NORMAL)
+            own_count, own = self._planes(moving, places[few])
+            normals[few] = np.where((own_count > count[few])[:, None], own, normals[few])
+        outward = normals[:, 2]
+        if self.viewpoint is not None:
+            outward = row_dot(normals, self.viewpoint - places)
+        return normals * np.copysign(1, outward)[:, None]
+
+    def _planes(self, tree: BoxTree, places: Floats) -> tuple[Floats, Floats]:
+        """The count and the normal, at the scale at which the points are flattest (section 3.2)."""
+        counts, normals = np.zeros(len(places)), np.tile(_UP, (len(places), 1))
+        flattest = np.full(len(places), np.inf)
+        for radius in sorted(self.normal_radius):
+            count, covariance = tree.balls(places, radius)
+            variances = principal_variances(covariance)
+            bulk = variances[:, 0] / (variances.sum(axis=1) + np.finfo(float).tiny)
+            bulk[count < LEAST_FOR_A_NORMAL] = np.inf
+            better = (bulk <= flattest) & (count >= 3)
+            normals[better] = principal_axis(covariance, variances[:, 0])[better]
+            counts[better], flattest[better] = count[better], bulk[better]
+        return counts, normals
+
+    def _slices(
+        self, fixed: BoxTree, moving: BoxTree, places: Floats, axes: Floats
+    ) -> tuple[Slices, Slices]:
+        """A short cylinder keeps the ground apart from the canopy over it, and is quick."""
+
+        def cut(rows: Indices | slice) -> tuple[Slices, Slices]:
+            where = places[rows], axes[rows], self.radius, depth
+            return fixed.cylinders(*where), moving.cylinders(*where, with_area=True)
+
+        depth = min(FIRST_DEPTH * self.radius if self.progressive else np.inf, self.max_distance)
+        before, after = cut(slice(None))
+        rows = np.arange(len(places))
+        while depth < self.max_distance:
+            # A surface near the cylinder's end may have been cut short.
+            is_met = before.count[rows] >= LEAST_FOR_A_LEVEL
+            rows = rows[~(is_met & (np.abs(before.mean[rows]) < depth / 2))]
+            depth = min(2 * depth, self.max_distance)
+            for slices, longer in zip((before, after), cut(rows), strict=True):
+                for field in fields(Slices):
+                    getattr(slices, field.name)[rows] = getattr(longer, field.name)
+        return before, after
+
+
+def radius_for(spacing: float) -> float:
+    """To two digits, so that it can be quoted and given again."""
+    return float(f"{spacing * np.sqrt(CYLINDER_POINTS / np.pi):.2g}")
+
+
+def _error(before: Slices, after: Slices) -> tuple[Floats, Floats]:
+    """The distance's standard error, and Student's 95% quantile by Welch's rule (Eq. 1, 2)."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        a, b = (side.variance / side.count for side in (before, after))
+        freedom = (a + b) ** 2 / (a * a / (before.count - 1) + b * b / (after.count - 1))
+    error = np.sqrt(a + b) + _ROUNDING
+    error[np.minimum(before.count, after.count) < LEAST_FOR_A_LEVEL] = np.nan
+    shares = np.linspace(1e-6, 1 / (LEAST_FOR_A_LEVEL - 1), 200)
+    quantile = np.interp(np.nan_to_num(1 / freedom), shares, stdtrit(1 / shares, 0.975))
+    return error, quantile

@@ -1,0 +1,181 @@
+"""The two surveys in one local frame, each of which can be read a part at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from registration.comparison.options import ChangeOptions
+from registration.core.arrays import Floats
+from registration.core.cloud import Cloud
+from registration.core.crs import parse_crs
+from registration.core.errors import InputError
+from registration.core.frame import Frame
+from registration.core.progress import announce
+from registration.core.raster import Data, Raster
+from registration.core.transform import Reprojection
+from registration.core.warp import Warp
+from registration.fitting.reconcile import check_coordinates, reprojection, share_crs
+from registration.fitting.selection import has_coordinates, is_classified, local_frame
+from registration.geometry.heights import CloudHeights, GridHeights, Heights
+from registration.geometry.neighbours import Tree
+from registration.geometry.sampling import distinct_rows
+from registration.geometry.surface import NEIGHBOURS, Surface, resolved
+from registration.streaming.clouds import CloudSource
+from registration.streaming.rasters import RasterSource
+from registration.streaming.spill import TiledPoints, Tiling
+from registration.streaming.surveys import Source, outline
+from registration.streaming.tiles import Tiles
+
+#: The columns of a cloud's rows. The sigmas are there only if it has them.
+XYZ, ROW, SIGMA = slice(0, 3), 3, slice(4, 7)
+
+
+@dataclass(frozen=True, eq=False)
+class Placing:
+    """From a survey's own coordinates to the fixed data's, and on to the local frame."""
+
+    frame: Frame
+    reprojection: Reprojection | None = None
+
+    def __call__(self, xyz: Floats) -> Floats:
+        return self.frame.to_local(
+            xyz if self.reprojection is None else self.reprojection.move(xyz)
+        )
+
+
+class CloudSide:
+    def __init__(self, survey: Cloud | CloudSource, placing: Placing, tiling: Tiling) -> None:
+        self.survey, self.name, self.placing = survey, survey.name, placing
+        heads = survey.heads if isinstance(survey, CloudSource) else [survey]
+        self.has_sigma = all(n in h.attributes for h in heads for n in Warp.SIGMA_DIMENSIONS)
+        self.is_classified = False
+        self._heads, self.points = heads, TiledPoints(tiling, 7 if self.has_sigma else 4)
+
+    def read(self, classes: tuple[int, ...] | None) -> None:
+        """Sort the usable points into tiles. An unclassified survey is used whole."""
+        self.is_classified = classes is not None and any(
+            is_classified(head, classes) for head in self._heads
+        )
+        first = 0
+        for part in [self.survey] if isinstance(self.survey, Cloud) else self.survey.parts():
+            announce(f"sorting {self.name}: {first / len(self.survey):.0%}")
+            usable = has_coordinates(part.xyz)
+            if classes is not None and self.is_classified:
+                usable &= np.isin(part.attributes["Classification"], classes)
+            rows = np.flatnonzero(usable)
+            sigma = [part.attributes[n][rows] for n in Warp.SIGMA_DIMENSIONS if self.has_sigma]
+            table = np.column_stack([self.placing(part.xyz[rows]), first + rows, *sigma])
+            self.points.add(table[np.isfinite(table[:, 0])])
+            first += len(part)
+        if (count := self.points.counts.sum()) < NEIGHBOURS:
+            which = "of those classes" if self.is_classified else "with real coordinates"
+            raise InputError(f"{self.name}: has {count} points {which}, too few to compare")
+
+    def tiles(self) -> Iterator[tuple[int, Floats]]:
+        for number in np.flatnonzero(self.points.counts).tolist():
+            yield number, self.points.tile(number)
+
+    @cached_property
+    def spacing(self) -> float:
+        """Between points, or between as many as must be averaged before a plane shows."""
+        counts = self.points.counts
+        full = np.flatnonzero(counts >= counts.max() / 4)
+        found = []
+        for number in full[:: 1 + len(full) // 4]:
+            points = self.points.tile(number)[:, XYZ]
+            surface = Surface(points[distinct_rows(points)])
+            found.append(resolved(surface, 0).spacing if len(surface) >= NEIGHBOURS else 0)
+        if not np.median(found) > 0:
+            raise InputError(f"{self.name}: has too few distinct points to compare")
+        return float(np.median(found))
+
+    def heights(self, places: Floats) -> Heights:
+        points = self.points.around(places, 10 * self.spacing)[:, XYZ]
+        if len(points := points[distinct_rows(points)]) < 2 * NEIGHBOURS:
+            return Heights.unknown(len(places))
+        return CloudHeights(points, np.ones(len(points))).at(places)
+
+    def sigma_at(self, places: Floats) -> Floats | None:
+        """Of the nearest points in plan, if they have sigmas."""
+        if not self.has_sigma:
+            return None
+        if len(rows := self.points.around(places, 10 * self.spacing)) == 0:
+            return np.zeros_like(places)
+        return rows[Tree(rows[:, :2]).nearest(places[:, :2])[1], SIGMA]
+
+
+class DemSide:
+    has_sigma = False
+
+    def __init__(self, survey: Raster | RasterSource, placing: Placing, stack: ExitStack) -> None:
+        self.survey, self.name, self.placing = survey, survey.name, placing
+        self.cells = survey if isinstance(survey, Raster) else stack.enter_context(survey.opened())
+        self.cells.window((slice(0, 1), slice(0, 1))).heights  # noqa: B018  It refuses an image.
+        self._tiles = Tiles(self.cells)
+
+    @property
+    def crs(self) -> Any:
+        """Its own, as it was stated or assumed."""
+        placing = self.placing
+        return placing.frame.crs if placing.reprojection is None else placing.reprojection.source
+
+    def heights(self, places: Floats) -> Heights:
+        """Of the fixed DEM, whose own coordinates the frame has."""
+        found, frame = Heights.unknown(len(places)), self.placing.frame
+        for dem, rows in self._tiles.under(frame.to_world(places)):
+            part = GridHeights(dem, frame, dem.valid.astype(np.float32)).at(places[rows])
+            found.z[rows], found.slope[rows], found.variance[rows] = (
+                part.z,
+                part.slope,
+                part.variance,
+            )
+        return found
+
+
+Side = CloudSide | DemSide
+
+
+def open_sides(
+    fixed: Data | Source, moving: Data | Source, options: ChangeOptions, stack: ExitStack
+) -> tuple[Side, Side, list[str]]:
+    """With notes on what was assumed. They can be read for as long as `stack` is open."""
+    stated = zip((fixed, moving), (options.fixed_crs, options.moving_crs), strict=True)
+    *glimpses, notes = share_crs(
+        *(Cloud(outline(s), crs=parse_crs(crs, s.name) or s.crs, name=s.name) for s, crs in stated)
+    )
+    for glimpse, flag in zip(glimpses, ("--fixed-crs", "--moving-crs"), strict=True):
+        check_coordinates(glimpse, glimpse.xyz, flag)
+    frame, to_fixed = local_frame(glimpses[0]), reprojection(*glimpses)[0]
+    if to_fixed is not None:
+        notes.append(
+            f"The moving data were measured in {to_fixed.target.name}, and keep their own CRS. "
+            "Any offset between two height datums shows as change."
+        )
+    surveys = (fixed, Placing(frame)), (moving, Placing(frame, to_fixed))
+    samples = [
+        (
+            placing(survey.pieces.firsts if isinstance(survey, CloudSource) else seen.xyz),
+            len(survey),
+        )
+        for (survey, placing), seen in zip(surveys, glimpses, strict=True)
+        if isinstance(survey, Cloud | CloudSource)
+    ]
+    sides: list[Side] = []
+    for survey, placing in surveys:
+        if isinstance(survey, Raster | RasterSource):
+            sides.append(DemSide(survey, placing, stack))
+            continue
+        sides.append(side := CloudSide(survey, placing, Tiling(samples)))
+        stack.enter_context(closing(side.points))
+        side.read(options.classes)
+        if options.classes is not None and not side.is_classified:
+            notes.append(f"{side.name} is not classified, so all of it was used.")
+    if options.classes is not None and not any(getattr(s, "is_classified", 0) for s in sides):
+        raise InputError(f"{moving.name}: has no classes to choose from")
+    return sides[0], sides[1], [*fixed.notes, *moving.notes, *notes]

@@ -1,0 +1,132 @@
+"""Polygons with their fields, from any vector format, from WKT or from shapely."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from registration.core.arrays import Floats, Indices
+from registration.core.crs import parse_crs
+from registration.core.errors import InputError
+from registration.core.options import refuse_unknown
+from registration.core.transform import in_plan_of
+from registration.io.text.table import read_text
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+
+@dataclass(frozen=True, eq=False)
+class Outlines:
+    """Each of `shapes` is a valid multipolygon, and has a row of `fields`."""
+
+    name: str
+    crs: CRS | None
+    shapes: Any
+    fields: list[Mapping[str, Any]]
+
+    def labels(self, field: str | None) -> list[str]:
+        """From this field, or else from one called name or id. Where that is blank, a number."""
+        known = list(dict.fromkeys(key for row in self.fields for key in row))
+        if field is not None:
+            refuse_unknown([field], known, f"field of {self.name}")
+        usual = (key for wanted in ("name", "id") for key in known if key.lower() == wanted)
+        field = field or next(usual, "")
+        values = [row.get(field) for row in self.fields]
+        return [
+            str(number if value is None or value == "" or value != value else value)
+            for number, value in enumerate(values, 1)
+        ]
+
+    def members(self, xy: Floats, crs: CRS | None) -> Iterator[Indices]:
+        """For each polygon, the points in it."""
+        import shapely
+
+        x, y = in_plan_of(xy, crs, self.crs).T
+        order = np.argsort(x)
+        ordered = x[order]
+        shapely.prepare(self.shapes)
+        for shape, (west, south, east, north) in zip(
+            self.shapes, shapely.bounds(self.shapes), strict=True
+        ):
+            rows = order[np.searchsorted(ordered, west) : np.searchsorted(ordered, east, "right")]
+            rows = rows[(south <= y[rows]) & (y[rows] <= north)]
+            yield rows[shapely.intersects_xy(shape, x[rows], y[rows])]
+
+
+def read_outlines(source: Any) -> Outlines | None:
+    """None for a file that is not of a vector format."""
+    import shapely
+
+    if isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".wkt"):
+        if (shape := shapely.from_wkt(read_text(source).strip(), on_invalid="ignore")) is None:
+            raise InputError(f"{source}: is not a polygon in WKT")
+        return _outlines(os.fspath(source), None, [shape])
+    if isinstance(source, str) and source.lstrip().upper().startswith(("POLYGON", "MULTIPOLYGON")):
+        if (shape := shapely.from_wkt(source, on_invalid="ignore")) is not None:
+            return _outlines("the polygon", None, [shape])
+        if "(" in source:
+            raise InputError("the polygon is not valid WKT; a ring must end where it starts")
+    if isinstance(source, str | os.PathLike):
+        if not Path(source).exists():
+            raise InputError(f"{source}: no such file")
+        return _read_vector(os.fspath(source))
+    shapes = np.atleast_1d(getattr(source, "geometry", source))
+    if not shapely.is_geometry(shapes).all():
+        raise InputError("a mask must be a file, polygons, or an array of the fixed DEM's shape")
+    fields = source.to_dict("records") if hasattr(source, "columns") else None
+    return _outlines("the polygons", parse_crs(getattr(source, "crs", None)), shapes, fields)
+
+
+def _outlines(name: str, crs: CRS | None, shapes: Any, fields: list | None = None) -> Outlines:
+    """Without the features that have no area, such as points and lines."""
+    import shapely
+
+    areas, kept = [], []
+    for number, shape in enumerate(shapely.make_valid(shapes)):
+        parts = shapely.get_parts(shapely.get_parts(shape))
+        if len(parts := parts[shapely.area(parts) > 0]):
+            areas.append(shapely.union_all(parts))
+            kept.append(fields[number] if fields else {})
+    if not areas:
+        raise InputError(f"{name}: holds no polygon")
+    # GeoJSON claims degrees by default, also when it was written with projected coordinates.
+    if crs is not None and crs.is_geographic and np.abs(shapely.total_bounds(areas)).max() > 360:
+        crs = None
+    return Outlines(name, crs, np.array(areas), kept)
+
+
+def _read_vector(path: str) -> Outlines | None:
+    """Every layer of a vector file, or None if it is not one."""
+    import pyogrio
+    import shapely
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    def read_layer(name: str) -> Any:
+        try:
+            return pyogrio.raw.read(path, layer=name, force_2d=True)
+        except UnicodeDecodeError:  # Names in an old code page must not cost the shapes.
+            return pyogrio.raw.read(path, layer=name, force_2d=True, columns=[])
+
+    try:
+        layers = [name for name, geometry in pyogrio.list_layers(path) if geometry is not None]
+        read = [read_layer(name) for name in layers]
+    except (DataSourceError, DataLayerError):
+        return None
+    if not read:
+        return None
+    systems = {meta["crs"] for meta, *_ in read}
+    if len(systems) > 1:
+        raise InputError(f"{path}: its layers have different CRSs; keep the mask in a file alone")
+    shapes = shapely.from_wkb(np.concatenate([layer[2] for layer in read]), on_invalid="fix")
+    fields = [
+        {key: column[row] for key, column in zip(meta["fields"], columns, strict=True)}
+        for meta, _, geometries, columns in read
+        for row in range(len(geometries))
+    ]
+    return _outlines(path, parse_crs(systems.pop(), path), shapes, fields)
