@@ -9,7 +9,7 @@ from registration.core.cloud import Cloud
 from registration.core.errors import InputError, OutputError
 from registration.io.files import reading, writing
 
-# A module has `read(path) -> Cloud` and, if it can, `write(cloud, stream, suffix) -> notes`.
+# A module has `read(path) -> Cloud` and `write(cloud, stream, suffix) -> notes`.
 _MODULES = {
     "las.cloud": (".las", ".laz"),
     "ply": (".ply",),
@@ -68,8 +68,6 @@ def _writer_of(path: PathLike) -> ModuleType:
 
         copc.check_available(path)
         return copc
-    module = _format_of(path)
-    if module is None or not hasattr(module, "write"):
-        writable = [s for s in CLOUD_SUFFIXES if hasattr(_format_of(f"any{s}"), "write")]
-        raise OutputError(f"{path}: points cannot be written so; use {', '.join(writable)}")
+    if (module := _format_of(path)) is None:
+        raise OutputError(f"{path}: points cannot be written so; use {', '.join(CLOUD_SUFFIXES)}")
     return module

@@ -15,12 +15,11 @@ from registration.core.errors import InputError, OutputError
 from registration.geometry.octree import NODE_CELLS, octree_nodes
 from registration.io.files import FormatError
 from registration.io.las import cloud as las_format
-from registration.io.las.crs import read_crs, with_crs
+from registration.io.las.crs import WKT_KEY, read_crs, with_crs
 from registration.io.las.extra_bytes import EXTRA_BYTES_KEY
 from registration.io.las.file import LasFile, LasIndex
 
 _POINT_FORMATS = (6, 7, 8)
-_WKT_KEY = (b"LASF_Projection", 2112)
 #: Where COPC's first record holds the range of GPS times, which copclib leaves at zero.
 _TIME_RANGE_AT = 375 + 54 + 56
 
@@ -42,7 +41,7 @@ def write_file(cloud: Cloud, scratch: Path) -> list[str]:
         plain, more = _through_laz(replace(plain, layout=None), scratch)
         las = LasIndex.of(scratch).read()
         notes += [*more, f"COPC has no point format {old}, so it is now {las.point_format}."]
-    if any(key != EXTRA_BYTES_KEY and key[0] != _WKT_KEY[0] for key in records):
+    if any(key != EXTRA_BYTES_KEY and key[0] != WKT_KEY[0] for key in records):
         notes.append("COPC output keeps no VLRs but those of the CRS and the extra dimensions.")
 
     try:
@@ -90,7 +89,7 @@ def _configuration(las: LasFile, plain_laz: Path, corner: Floats, side: float) -
     source = copclib.LazReader(os.fspath(plain_laz)).laz_config
     # Not from `source`, which has lost the first letters of it, and knows no GeoTIFF keys.
     stated = with_crs(las, read_crs(las, [])).vlrs
-    wkt = next((r.content.rstrip(b"\0").decode() for r in stated if r.key == _WKT_KEY), "")
+    wkt = next((r.content.rstrip(b"\0").decode() for r in stated if r.key == WKT_KEY), "")
     old = source.las_header
     config = copclib.CopcConfigWriter(
         las.point_format, old.scale, old.offset, wkt, source.extra_bytes_vlr

@@ -11,6 +11,9 @@ from registration.core.arrays import PathLike
 from registration.core.atomic import atomic_path
 from registration.core.errors import InputError, OutputError
 
+#: Text is made in pieces of this many rows, since a cell as a string is large.
+ROWS_AT_ONCE = 50_000
+
 
 class FormatError(Exception):
     """Why a format cannot read or hold something. `reading` and `writing` add the path."""
@@ -48,7 +51,7 @@ def reading(path: PathLike) -> Iterator[None]:
     except FormatError as error:
         raise InputError(f"{path}: {error}") from None
     except MemoryError:
-        raise InputError(f"{path}: its points do not fit in this computer's memory") from None
+        raise InputError(f"{path}: it does not fit in this computer's memory") from None
 
 
 @contextmanager

@@ -19,13 +19,12 @@ from registration.io.dimensions import (
     stored_as,
     unique_names,
 )
-from registration.io.files import FormatError, excerpt
+from registration.io.files import ROWS_AT_ONCE, FormatError, excerpt
 
 ByteOrder = Literal["<", ">", "="]
 
 # The share of a cloud's extent that rounding to float32 may cost: its two last bits.
 _FLOAT32_LOSS = 2.0**-22
-_ROWS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +105,8 @@ def write_ascii(
     properties: list[Property], stream: BinaryIO, endings: list[bytes] | None = None
 ) -> None:
     """Each number with the fewest digits that read back as the same; then each row's ending."""
-    for start in range(0, len(properties[0].values), _ROWS_AT_ONCE):
-        part = slice(start, start + _ROWS_AT_ONCE)
+    for start in range(0, len(properties[0].values), ROWS_AT_ONCE):
+        part = slice(start, start + ROWS_AT_ONCE)
         cells = [p.values[part].astype(bytes).tolist() for p in properties]
         cells += [endings[part]] if endings else []
         stream.write(b"\n".join(map(b" ".join, zip(*cells, strict=True))) + b"\n")

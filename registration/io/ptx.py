@@ -18,18 +18,17 @@ from registration.io.dimensions import (
     same_values,
     shares,
 )
+from registration.io.files import ROWS_AT_ONCE
 from registration.io.precision import ample_decimals, exact_decimals
 from registration.io.ptx_text import PtxScan, header_lines, parse_scans
 from registration.io.scans import join_scans, order_notes, split_by_station, station_notes
 from registration.io.station_poses import carries, in_frame, without_stretch
-from registration.io.text.cloud import cells_of
 from registration.io.text.columns import PTS_COLUMNS
 from registration.io.text.decoding import Encoding
 from registration.io.text.dialect import Dialect
 
 _NO_INTENSITY = 0.5  # what Cyclone gives a missed return
 _MOST_CELLS_FOR_A_POINT = 100
-_ROWS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +108,8 @@ def _write_scan(
         elif kept == stored.keys() == columns.keys():
             moved = header_lines(scan.width, scan.height, pose, matrix, dialect)
             put(scan.header if np.array_equal(pose, before) else moved)
-            for start in range(0, len(scan.rows), _ROWS_AT_ONCE):
-                put(scan.rows[start : start + _ROWS_AT_ONCE])
+            for start in range(0, len(scan.rows), ROWS_AT_ONCE):
+                put(scan.rows[start : start + ROWS_AT_ONCE])
             return
 
     grid = _grid_of(part, columns, notes)
@@ -120,10 +119,10 @@ def _write_scan(
     decimals[:3] = [_decimals(points)] * 3
     blanks = [0, 0, 0, _NO_INTENSITY, 0, 0, 0]
     put(header_lines(grid.columns, grid.rows, pose, pose, dialect))
-    for start in range(0, len(grid.points), _ROWS_AT_ONCE):
-        rows = grid.points[start : start + _ROWS_AT_ONCE]
+    for start in range(0, len(grid.points), ROWS_AT_ONCE):
+        rows = grid.points[start : start + ROWS_AT_ONCE]
         cells = [
-            cells_of(np.where(rows < 0, blank, column[rows]), dialect, places)
+            dialect.cells(np.where(rows < 0, blank, column[rows]), places)
             for column, places, blank in zip(values, decimals, blanks, strict=False)
         ]
         put([dialect.join(row) for row in zip(*cells, strict=True)])

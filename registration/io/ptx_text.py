@@ -7,11 +7,11 @@ import numpy as np
 
 from registration.core.arrays import Floats, PathLike
 from registration.io.files import FormatError, excerpt, read_bytes
-from registration.io.text.cloud import cells_of
 from registration.io.text.columns import PTS_COLUMNS
 from registration.io.text.decoding import Encoding, decode
 from registration.io.text.dialect import Dialect, find_decimal_mark, find_delimiter
-from registration.io.text.table import Table, filled_lines, spread, trimmed
+from registration.io.text.lines import filled_lines, spread, trimmed
+from registration.io.text.table import Table
 
 # Columns and rows; the scanner's position and three axes; then the matrix, transposed.
 _HEADER_WIDTHS = (1, 1, 3, 3, 3, 3, 4, 4, 4, 4)
@@ -82,7 +82,7 @@ def header_lines(
     """With 15 decimals, because rows may lie millions of units from the origin of the turn."""
     rows = [pose[:3, 3], *pose[:3, :3].T, *matrix.T]
     mark = re.escape(dialect.decimal)
-    lines = (dialect.join(cells_of(row + 0.0, dialect, 15)) for row in rows)
+    lines = (dialect.join(dialect.cells(row + 0.0, 15)) for row in rows)
     return [str(width), str(height), *(re.sub(rf"{mark}0+\b", "", line) for line in lines)]
 
 

@@ -50,9 +50,8 @@ def joined_attributes(scans: Sequence[Cloud]) -> tuple[dict[str, Column], list[s
         for name, dtype in types.items()
     }
     partial = ", ".join(n for n in types if any(len(s) and n not in s.attributes for s in scans))
-    return attributes, [f"Only some scans have {partial}; the others have 0 or NaN."] * bool(
-        partial
-    )
+    note = f"Only some scans have {partial}; the others have 0 or NaN."
+    return attributes, [note] if partial else []
 
 
 def split_by_station(cloud: Cloud) -> list[Cloud]:

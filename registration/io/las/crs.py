@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 WKT_BIT = 0x10  # in the header's global encoding
 _PROJECTION = b"LASF_Projection"
 _WKT = 2112
+WKT_KEY = (_PROJECTION, _WKT)
 _LIBLAS_WKT = (b"liblas", _WKT)
 
 

@@ -6,12 +6,10 @@ rebuilds the extra-bytes record and loses the waveforms of LAS 1.3.
 
 import io
 import struct
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
 
-import lazrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -55,14 +53,13 @@ HEADER = np.dtype(
         ("by_return", "<u8", 15),
     ]
 )
-_HEADER_SIZES = (227, 227, 227, 235, 375)  # by minor version
-_VLR_HEAD = struct.Struct("<H16sHH32s")
-_EVLR_HEAD = struct.Struct("<H16sHQ32s")
-_COMPRESSED_BIT = 0x80
+HEADER_SIZES = (227, 227, 227, 235, 375)  # by minor version
+VLR_HEAD = struct.Struct("<H16sHH32s")
+EVLR_HEAD = struct.Struct("<H16sHQ32s")
+COMPRESSED_BIT = 0x80
 #: Plain LAS is read in pieces of the size that LAZ usually has.
 CHUNK_POINTS = 50_000
-_LASZIP = (b"laszip encoded", 22204)
-_WAVEFORMS = (b"LASF_Spec", 65535)
+LASZIP_KEY = (b"laszip encoded", 22204)
 
 
 @dataclass(frozen=True)
@@ -148,19 +145,19 @@ def _parse(source: BinaryIO) -> tuple[LasFile, list[Chunk], bytes | None]:
     header_size, start = int(header["header_size"]), int(header["points_start"])
     source.seek(0)
     content = source.read(start)
-    vlrs, vlrs_end = _parse_records(source, header_size, start, header["vlr_count"], _VLR_HEAD)
+    vlrs, vlrs_end = _parse_records(source, header_size, start, header["vlr_count"], VLR_HEAD)
 
     evlr_start, evlr_count = int(header["evlr_start"]), int(header["evlr_count"])
     if not evlr_count and header["waveform_start"] and header["global_encoding"] & 2:
         evlr_start, evlr_count = int(header["waveform_start"]), 1
-    evlrs, _ = _parse_records(source, evlr_start, length, evlr_count, _EVLR_HEAD)
+    evlrs, _ = _parse_records(source, evlr_start, length, evlr_count, EVLR_HEAD)
 
     count, size = int(header["count"] or header["legacy_count"]), int(header["point_size"])
     if count == 0:
         raise FormatError("the file holds no points")
     laszip = None
-    if header["point_format"] & _COMPRESSED_BIT:
-        if (laszip := next((vlr.content for vlr in vlrs if vlr.key == _LASZIP), None)) is None:
+    if header["point_format"] & COMPRESSED_BIT:
+        if (laszip := next((vlr.content for vlr in vlrs if vlr.key == LASZIP_KEY), None)) is None:
             raise FormatError(
                 "damaged: the points are compressed, but the LASzip record is missing"
             )
@@ -175,7 +172,7 @@ def _parse(source: BinaryIO) -> tuple[LasFile, list[Chunk], bytes | None]:
     las = LasFile(
         header,
         np.zeros((0, size), np.uint8),
-        tuple(vlr for vlr in vlrs if vlr.key != _LASZIP),
+        tuple(vlr for vlr in vlrs if vlr.key != LASZIP_KEY),
         evlrs,
         after_header=content[standard_size:header_size],
         after_vlrs=content[vlrs_end:start],
@@ -183,87 +180,15 @@ def _parse(source: BinaryIO) -> tuple[LasFile, list[Chunk], bytes | None]:
     return las, chunks, laszip
 
 
-class LasOutput:
-    """Writes the parts of `las`, then points as they come, and last the header."""
-
-    def __init__(self, las: LasFile, stream: BinaryIO, compress: bool, extra_size: int) -> None:
-        self._las, self._stream, self._compressor = las, _Witness(stream), None
-        header, vlrs = las.header, las.vlrs
-        if compress:
-            laszip = lazrs.LazVlr.new_for_compression(las.point_format, extra_size)
-            vlrs = (*vlrs, Record(*_LASZIP, bytes(laszip.record_data()), b"LASzip"))
-        if any(len(vlr.content) > 0xFFFF for vlr in vlrs):
-            raise FormatError("LAS cannot describe so many dimensions; write .ply or .pcd")
-        stream.write(bytes(_HEADER_SIZES[las.minor_version]) + las.after_header)
-        header["header_size"] = stream.tell()
-        stream.write(b"".join(vlr.packed(_VLR_HEAD) for vlr in vlrs) + las.after_vlrs)
-        header["points_start"], header["vlr_count"] = stream.tell(), len(vlrs)
-        header["point_size"] = las.points.shape[1]
-        if compress:
-            self._compressor = lazrs.ParLasZipCompressor(self._stream, laszip)
-
-    def add(self, points: Bytes) -> None:
-        with self._stream.failures():
-            if self._compressor is None:
-                self._stream.write(points.data)
-            else:
-                self._compressor.compress_many(points.reshape(-1))
-
-    def close(self) -> None:
-        """The header is written as it is by now, with its positions made true."""
-        header, evlrs, stream = self._las.header.copy(), self._las.evlrs, self._stream
-        if self._compressor is not None:
-            header["point_format"] |= _COMPRESSED_BIT
-            with stream.failures():
-                self._compressor.done()
-        end = stream.seek(0, io.SEEK_END)
-        header["evlr_start"], header["evlr_count"] = end if evlrs else 0, len(evlrs)
-        header["waveform_start"] = 0
-        for evlr in evlrs:
-            if evlr.key == _WAVEFORMS:
-                header["waveform_start"] = stream.tell()
-            stream.write(evlr.packed(_EVLR_HEAD))
-        stream.seek(0)
-        stream.write(header.tobytes()[: _HEADER_SIZES[self._las.minor_version]])
-
-
-class _Witness:
-    """A stream that remembers why it failed, since lazrs turns a full disk or Ctrl-C into noise."""
-
-    def __init__(self, stream: BinaryIO) -> None:
-        self._stream, self._failures = stream, list[BaseException]()
-
-    def __getattr__(self, name: str) -> Any:
-        action = getattr(self._stream, name)
-
-        def witnessed(*arguments: Any) -> Any:
-            try:
-                return action(*arguments)
-            except BaseException as failure:
-                self._failures.append(failure)
-                raise
-
-        return witnessed
-
-    @contextmanager
-    def failures(self) -> Iterator[None]:
-        try:
-            yield
-        except lazrs.LazrsError as error:
-            raise (
-                self._failures[0] if self._failures else FormatError(f"cannot be written: {error}")
-            ) from None
-
-
 def _parse_header(content: bytes, length: int) -> tuple[NDArray[Any], int]:
     if not content.startswith(b"LASF"):
         raise FormatError("not a LAS or LAZ file: it does not begin with LASF")
-    if len(content) < _HEADER_SIZES[0]:
+    if len(content) < HEADER_SIZES[0]:
         raise FormatError("truncated: the file ends inside its header")
     major, minor = content[24:26]
-    if major != 1 or minor >= len(_HEADER_SIZES):
+    if major != 1 or minor >= len(HEADER_SIZES):
         raise FormatError(f"LAS {major}.{minor} is not supported, only 1.0 to 1.4")
-    size = _HEADER_SIZES[minor]
+    size = HEADER_SIZES[minor]
     header = np.frombuffer(content[:size].ljust(HEADER.itemsize, b"\0"), HEADER).reshape(()).copy()
     if header["points_start"] > length:
         raise FormatError("truncated: the file ends before its first point")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,14 +21,12 @@ from registration.io.las.fields import (
     standard_fields,
     stored_xyz,
 )
-from registration.io.las.file import HEADER, Bytes, LasFile, LasOutput, Record
+from registration.io.las.file import HEADER, Bytes, LasFile, Record
+from registration.io.las.output import LasOutput
 from registration.io.las.points import pack_attributes
 from registration.io.las.reader import LasLayout, coordinates, mixes_waveform_channels
 from registration.io.las.scaling import carried_scales, fitted, new_scales
 from registration.io.precision import linear_part, sample_rows
-
-if TYPE_CHECKING:
-    pass
 
 # Records about where points lie in the file or on the ground: COPC's, and LAStools' index and tile.
 _COPC_USERS = (b"copc", b"entwine")

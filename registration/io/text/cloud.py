@@ -12,6 +12,7 @@ from registration.core.arrays import PathLike
 from registration.core.cloud import AXES, NORMAL_DIMENSIONS, Cloud
 from registration.core.errors import InputError
 from registration.io.dimensions import COLOURS, Column, attribute, crs_notes, same_values
+from registration.io.files import ROWS_AT_ONCE
 from registration.io.precision import ample_decimals, exact_decimals
 from registration.io.scans import station_notes
 from registration.io.text.columns import LONGITUDES, PTS_COLUMNS, axis_word, name_columns
@@ -21,7 +22,6 @@ from registration.io.text.table import Table, read_table
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _ANY_DIALECT = (".txt", ".asc")  # suffixes that promise no particular delimiter
-_ROWS_AT_ONCE = 50_000
 _LEADING_ZERO = re.compile(r"0[0-9]+")
 _NORMAL_DECIMALS = 6
 
@@ -125,21 +125,6 @@ def _as_whole_numbers(values: Column, table: Table, column: int) -> Column:
         return texts
 
 
-def cells_of(values: Column, dialect: Dialect, decimals: int | None) -> list[str]:
-    """With `decimals` None, a number gets the fewest digits that read back as the same."""
-    if values.dtype.kind not in "iuf":
-        return [dialect.quoted(text) for text in values.astype(str).tolist()]
-    if decimals is not None:
-        cells = list(map(f"%.{decimals}f".__mod__, values.tolist()))
-    elif values.dtype == np.float32:
-        cells = values.astype(str).tolist()
-    else:
-        cells = list(map(str, values.tolist()))
-    if dialect.decimal == ",":
-        return [dialect.quoted(cell.replace(".", ",")) for cell in cells]
-    return cells
-
-
 def _decimals(layout: TextLayout, name: str, values: Column) -> int | None:
     """At least the file's decimals, and enough that rounding does not undo a small move."""
     group = next((group for group in (AXES, NORMAL_DIMENSIONS) if name in group), ())
@@ -165,16 +150,14 @@ def _rewrite(layout: TextLayout, columns: dict[str, Column], stream: BinaryIO) -
     decimals = {name: _decimals(layout, name, columns[name]) for name in changed}
 
     lines, notes = list(table.lines), []
-    for start in range(0, len(table) if changed or added else 0, _ROWS_AT_ONCE):
-        part = slice(start, start + _ROWS_AT_ONCE)
+    for start in range(0, len(table) if changed or added else 0, ROWS_AT_ONCE):
+        part = slice(start, start + ROWS_AT_ONCE)
         cells = dialect.columns(table.rows[part], table.width)
         for name in changed:
             column = names.index(name)
             gap = " " if cells[column][0].startswith(" ") else ""  # as in "1, 2, 3"
-            cells[column] = [
-                gap + c for c in cells_of(columns[name][part], dialect, decimals[name])
-            ]
-        cells += [cells_of(columns[name][part], dialect, None) for name in added]
+            cells[column] = [gap + c for c in dialect.cells(columns[name][part], decimals[name])]
+        cells += [dialect.cells(columns[name][part], None) for name in added]
         rows = map(dialect.join, zip(*cells, strict=True))
         for index, row in zip(table.row_lines[part], rows, strict=True):
             lines[index] = row
@@ -188,8 +171,8 @@ def _rewrite(layout: TextLayout, columns: dict[str, Column], stream: BinaryIO) -
     elif added:
         notes.append(f"The file has no header; its last columns are {', '.join(added)}.")
     stream.write(table.encoding.mark)
-    for start in range(0, len(lines), _ROWS_AT_ONCE):
-        stream.write(table.encoding.encode("\n".join(lines[start : start + _ROWS_AT_ONCE]) + "\n"))
+    for start in range(0, len(lines), ROWS_AT_ONCE):
+        stream.write(table.encoding.encode("\n".join(lines[start : start + ROWS_AT_ONCE]) + "\n"))
     return notes
 
 
@@ -205,9 +188,9 @@ def _write_new(
             notes.append(f"PTS has no header; the columns are {', '.join(columns)}.")
     decimals = {axis: exact_decimals(columns[axis]) for axis in AXES}
     stream.write(encoding.encode(header + "\n"))
-    for start in range(0, count, _ROWS_AT_ONCE):
-        part = slice(start, start + _ROWS_AT_ONCE)
-        cells = [cells_of(v[part], dialect, decimals.get(name)) for name, v in columns.items()]
+    for start in range(0, count, ROWS_AT_ONCE):
+        part = slice(start, start + ROWS_AT_ONCE)
+        cells = [dialect.cells(v[part], decimals.get(name)) for name, v in columns.items()]
         rows = map(dialect.join, zip(*cells, strict=True))
         stream.write(encoding.encode("\n".join(rows) + "\n"))
     return notes

@@ -5,6 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from registration.io.dimensions import Column
 from registration.io.files import FormatError, excerpt
 
 # How people, spreadsheets, R and C libraries write "no value".
@@ -81,6 +84,20 @@ class Dialect:
         if _NUMBER[self.decimal].fullmatch(text):
             return float(text.translate(_PLAIN[self.decimal]))
         return float("nan") if _MISSING.fullmatch(text) else None
+
+    def cells(self, values: Column, decimals: int | None) -> list[str]:
+        """With `decimals` None, a number gets the fewest digits that read back as the same."""
+        if values.dtype.kind not in "iuf":
+            return [self.quoted(text) for text in values.astype(str).tolist()]
+        if decimals is not None:
+            cells = list(map(f"%.{decimals}f".__mod__, values.tolist()))
+        elif values.dtype == np.float32:
+            cells = values.astype(str).tolist()
+        else:
+            cells = list(map(str, values.tolist()))
+        if self.decimal == ",":
+            return [self.quoted(cell.replace(".", ",")) for cell in cells]
+        return cells
 
     @cached_property
     def _cell(self) -> re.Pattern[str]:
