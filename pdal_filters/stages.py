@@ -29,6 +29,7 @@ from registration.core.options import (
 from registration.core.transform import Reprojection, Transform
 from registration.filters.registry import FILTERS
 from registration.io.data import can_read, check_outputs
+from registration.io.pipelines import reading_stages
 from registration.io.poses import load_transform
 from registration.io.tiles import tile_paths
 from registration.methods.registry import METHODS, create_method, method_options, method_types
@@ -160,7 +161,7 @@ def _aligning(name: str, given: dict[str, Any]) -> Action:
 
     def act(view: View) -> None:
         report, save = view.own_file(options.report), view.own_file(options.save)
-        check_outputs([report, save], _files_in(options.fixed))
+        check_outputs([report, save], _files_in([options.fixed, reading_stages(options.fixed)]))
         if not len(cloud := view.cloud()):
             raise InputError(f"no points reach the {name} stage; check the crop and the filters")
         if options.split_by is None:
@@ -194,6 +195,8 @@ def _moved(cloud: Cloud, transform: Transform, stated_crs: Any = None) -> Cloud:
 def _read_fixed(source: Any) -> Any:
     if isinstance(source, str) and (can_read(source) or tile_paths(source)):
         return source  # Of a large file, only what the fit needs is read.
+    if stages := reading_stages(source):
+        return read_with_pdal(stages, source)
     stages = source.get("pipeline", [source]) if isinstance(source, Mapping) else source
     stages = stages if isinstance(stages, list) else [stages]
     return read_with_pdal(stages, next(iter(_files_in(stages)), "the fixed stages"))

@@ -6,8 +6,6 @@ Nothing is pickled, so opening a stranger's file runs none of their code. See do
 import dataclasses
 import hashlib
 import json
-import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar
@@ -64,12 +62,18 @@ def digest(transform: Stored) -> str:
 
 def load_npz(path: PathLike) -> Stored:
     try:
-        with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            return decode(json.loads(str(arrays["document"])), arrays, str(path))
+        with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        document = json.loads(str(arrays["document"]))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
-        raise InputError(f"{path}: is not a saved transform, or is damaged") from None
+    except Exception:  # zipfile, zlib and NumPy's parser of headers each have errors of their own.
+        raise damaged(path) from None
+    return decode(document, arrays, str(path))
+
+
+def damaged(name: PathLike) -> InputError:
+    return InputError(f"{name}: is not a saved transform, or is damaged")
 
 
 def decode(document: Mapping[str, Any], arrays: Mapping[str, Any], name: str) -> Stored:
@@ -81,8 +85,8 @@ def decode(document: Mapping[str, Any], arrays: Mapping[str, Any], name: str) ->
         stored: Stored = _decode(document["transform"], arrays)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    except (KeyError, TypeError, ValueError, AttributeError):
-        raise InputError(f"{name}: is not a saved transform, or is damaged") from None
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError):
+        raise damaged(name) from None
     return stored
 
 
@@ -118,4 +122,12 @@ def _decode(node: Any, arrays: Mapping[str, Any]) -> Any:
     if node["kind"] not in Stored.kinds:
         raise InputError(f"holds an unknown kind, {node['kind']!r}; upgrade pdal-registration")
     fields = {key: _decode(item, arrays) for key, item in node.items() if key != "kind"}
-    return Stored.kinds[node["kind"]](**fields)
+    counts = {key: _as_count(fields[key]) for key in ("shape", "order") if key in fields}
+    return Stored.kinds[node["kind"]](**fields | counts)
+
+
+def _as_count(value: Any) -> Any:
+    """JSON does not tell 2 from 2.0, and other programs may write either."""
+    if isinstance(value, tuple):
+        return tuple(map(_as_count, value))
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -27,7 +27,9 @@ def parse_crs(value: Any, owner: str = "the CRS") -> CRS | None:
     if isinstance(value, CRS):
         return value
     try:
-        return CRS.from_user_input(value)
+        crs = CRS.from_user_input(value)
+        _ = crs.axis_info  # The parts of a compound CRS are parsed only now.
+        return crs
     except CRSError:
         shown = " ".join(str(value).split())[:60]
         raise InputError(f"{owner}: {shown!r} is not a coordinate reference system") from None

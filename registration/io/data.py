@@ -14,10 +14,10 @@ from registration.io.clouds import CLOUD_SUFFIXES, check_cloud_output, read_clou
 from registration.io.rasters import (
     GEOTIFF_SUFFIXES,
     RASTER_SUFFIXES,
-    is_text_grid,
     read_raster,
     write_raster,
 )
+from registration.io.text.grid import is_text_grid
 
 
 def can_read(path: PathLike) -> bool:

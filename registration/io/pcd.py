@@ -26,6 +26,7 @@ from registration.io.properties import (
     write_ascii,
 )
 from registration.io.scans import station_notes
+from registration.io.text.decoding import narrowed
 
 _SPELLINGS = {"NormalX": "normal_x", "NormalY": "normal_y", "NormalZ": "normal_z"} | {
     name: name.lower() for name in ("X", "Y", "Z", *COLOURS, "Intensity", "Curvature")
@@ -34,7 +35,7 @@ _TYPES = {
     (code[0].upper(), code[1]): np.dtype(code)
     for code in ("i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8")
 }
-_DATA_LINE = re.compile(rb"^DATA[ \t]+(\w+)[ \t]*(\r?\n|\Z)", re.MULTILINE)
+_DATA_LINE = re.compile(rb"(?<=[\r\n])[ \t]*DATA[ \t]+(\w+)[ \t]*(\r?\n|\r|\Z)")
 _PADDING = "_"
 _COLOUR_SHIFTS = {"Red": 16, "Green": 8, "Blue": 0, "Alpha": 24}
 _LZF_BEST_RATIO = 88  # three bytes can stand for 264
@@ -61,12 +62,12 @@ class PcdLayout:
 
 
 def read(path: PathLike) -> Cloud:
-    content = read_bytes(path)
+    content = narrowed(read_bytes(path))
     data_line = _DATA_LINE.search(content)
     if data_line is None:
         raise FormatError("truncated, or not a PCD file: its header has no DATA line")
     text = content[: data_line.start()].decode("utf-8-sig", errors="surrogateescape")
-    lines = [line.strip() for line in text.split("\n") if line.strip()]
+    lines = [line.strip() for line in re.split("[\r\n]", text) if line.strip()]
     entries = {words[0].upper(): words[1:] for words in map(str.split, lines)}
     fields, count, height = _parse_header(entries)
     data, body = data_line[1].decode().lower(), content[data_line.end() :]

@@ -30,6 +30,7 @@ from registration.io.properties import (
     write_ascii,
 )
 from registration.io.scans import station_notes
+from registration.io.text.decoding import narrowed
 
 _SPELLINGS = {"NormalX": "nx", "NormalY": "ny", "NormalZ": "nz"} | {
     name: name.lower() for name in ("X", "Y", "Z", *COLOURS, "Alpha", "Intensity")
@@ -48,7 +49,7 @@ class PlyLayout:
 
 
 def read(path: PathLike) -> Cloud:
-    content = read_bytes(path)
+    content = narrowed(read_bytes(path))
     header, start = parse_header(content)
     vertex = next((e for e in header.elements if e.name.lower() in ("vertex", "vertices")), None)
     if vertex is None or vertex.count == 0 or not vertex.scalars:

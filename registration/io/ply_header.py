@@ -27,7 +27,7 @@ TYPE_NAMES: dict[np.dtype[Any], str] = {
 # Files also say int8 and float32, as NumPy does, and a few have 64-bit whole numbers.
 _TYPES: dict[str, np.dtype[Any]] = {name: dtype for dtype, name in TYPE_NAMES.items()}
 _TYPES |= {name: np.dtype(name) for name in (*map(str, TYPE_NAMES), "int64", "uint64")}
-_END = re.compile(rb"^[ \t]*end_header[ \t]*(\r?\n|\r|\Z)", re.MULTILINE)
+_END = re.compile(rb"(?<=[\r\n])[ \t]*end_header[ \t]*(\r?\n|\r|\Z)")
 
 
 @dataclass(frozen=True)

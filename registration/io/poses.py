@@ -1,6 +1,5 @@
 """Read a pose however it is given: a saved transform, a report, a matrix or picked point pairs."""
 
-import json
 import os
 import re
 from dataclasses import dataclass
@@ -14,9 +13,14 @@ from registration.core.arrays import Floats
 from registration.core.errors import InputError
 from registration.core.result import Result
 from registration.core.transform import Affine, Transform
+from registration.io.files import FormatError, reading
+from registration.io.stored_parts import is_whole
+from registration.io.text.documents import parse_json, without_comments
+from registration.io.text.pair_columns import pair_columns
 from registration.io.text.table import read_table, read_text
 
-_FIXED_WORDS = re.compile(r"fix|ref|target|dst|dest", re.IGNORECASE)
+#: No table has such a line, so a stray one above it is a slip in JSON.
+_JSON_LINE = re.compile(r'^[ \t]*(\{[ \t]*("|$)|\[[ \t]*$)', re.MULTILINE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +51,9 @@ def read_pose(source: Any) -> Transform | PointPairs:
         return _from_numbers(source, "the pose")
     if Path(source).suffix.lower() == ".npz":
         return _as_transform(archive.load_npz(source), str(source))
-    if read_text(source).lstrip().startswith(("{", "[")):
-        return _from_json(str(source))
+    text = without_comments(read_text(source))
+    if text.lstrip().startswith(("{", "[")) or _JSON_LINE.search(text):
+        return _from_json(text, str(source))
     return _from_table(str(source))
 
 
@@ -61,16 +66,13 @@ def _typed_numbers(text: str) -> list[float]:
     return numbers if len(numbers) > 1 else []
 
 
-def _from_json(path: str) -> Transform | PointPairs:
-    text = read_text(path)
-    try:
-        document = json.loads(text)
-    except json.JSONDecodeError as error:
-        if numbers := _typed_numbers(text):  # As NumPy prints a matrix.
-            return _from_numbers(numbers, path)
-        raise InputError(f"{path}: line {error.lineno} is not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise InputError(f"{path}: is nested too deeply to be a transform") from None
+def _from_json(text: str, path: str) -> Transform | PointPairs:
+    with reading(path):
+        try:
+            document = parse_json(text)
+        except FormatError:
+            if not (document := _typed_numbers(text)):  # As NumPy prints a matrix.
+                raise
     if isinstance(document, list):
         return _from_numbers(document, path)
     if "matrix" not in document:
@@ -84,40 +86,22 @@ def _from_json(path: str) -> Transform | PointPairs:
 
 
 def _as_transform(stored: object, path: str) -> Transform:
-    if not isinstance(stored, Transform):
-        raise InputError(f"{path}: is not a saved transform, or is damaged")
+    if not isinstance(stored, Transform) or not is_whole(stored):
+        raise archive.damaged(path)
     return stored
 
 
 def _from_table(path: str) -> Transform | PointPairs:
     table = read_table(path)
-    columns = table.numeric_columns
-    if len(columns) == 7:  # The first one numbers the pairs.
-        columns = columns[1:]
-    if len(columns) == 6 and table.names is not None:
-        columns = _pair_columns(columns, table.names)
+    with reading(path):
+        columns = pair_columns(table) or table.numeric_columns
     return _from_numbers(table.numbers(columns), path)
-
-
-def _pair_columns(columns: list[int], names: list[str]) -> list[int]:
-    """Moving x y z and then fixed x y z, in whatever order the header says they are."""
-    fixed = [column for column in columns if _FIXED_WORDS.search(names[column])]
-    if len(fixed) != 3:
-        return columns
-    ordered = []
-    for side in ([column for column in columns if column not in fixed], fixed):
-        axes = [
-            "".join(re.findall("[xyz]", _FIXED_WORDS.sub("", names[column]).lower()))
-            for column in side
-        ]
-        ordered += [side[axes.index(a)] for a in "xyz"] if set(axes) == set("xyz") else side
-    return ordered
 
 
 def _from_numbers(values: Any, name: str) -> Transform | PointPairs:
     try:
         numbers = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name}: must be rows of numbers, all of one length") from None
     if numbers.ndim == 3 and numbers.shape[::2] == (2, 3):
         numbers = np.hstack(tuple(numbers))

@@ -65,6 +65,9 @@ def parse_binary(content: bytes, dtypes: list[np.dtype[Any]], order: ByteOrder) 
 def parse_ascii(rows: list[bytes], dtypes: list[np.dtype[Any]]) -> list[Column]:
     # Doubles keep every digit that was written, and hold all whole numbers but the longest.
     wide = [dtype if dtype.itemsize == 8 else np.dtype("f8") for dtype in dtypes]
+    # A program that prints in its user's locale has decimal commas, and then no point anywhere.
+    if not any(b"." in row for row in rows):
+        rows = [row.replace(b",", b".") if b" " in row or b"\t" in row else row for row in rows]
     try:
         records = np.loadtxt(rows, [("", d) for d in wide], comments=None, ndmin=1)
     except ValueError:

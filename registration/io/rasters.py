@@ -20,6 +20,8 @@ from registration.core.grid import Grid, Window
 from registration.core.raster import Raster
 from registration.io.guarded_writes import GuardedWrites
 from registration.io.raster_size import is_cut_short
+from registration.io.text.grid import fit_for_gdal
+from registration.io.text.grid import is_text_grid as is_text_grid
 
 GEOTIFF_SUFFIXES = (".tif", ".tiff")
 RASTER_SUFFIXES = (
@@ -69,15 +71,6 @@ def _gdal() -> Iterator[Any]:
         yield rasterio
 
 
-def is_text_grid(path: PathLike) -> bool:
-    """Esri's ASCII grids share their suffixes with lists of points."""
-    try:
-        with Path(path).open("rb") as file:
-            return file.read(64).lstrip().lower().startswith((b"ncols", b"nrows"))
-    except OSError:
-        return False
-
-
 def read_raster(path: PathLike, image: bool = False) -> Raster:
     """One band is a DEM, unless it holds bytes or colours or `image` is set."""
     with open_raster(path, image) as file:
@@ -102,13 +95,13 @@ def open_raster(
     if not Path(path).exists():
         raise InputError(f"{path}: no such file")
     options = {} if overview is None else {"overview_level": overview}
-    with _gdal() as rasterio:
+    with _gdal() as rasterio, fit_for_gdal(Path(path)) as readable:
         with _decoding(path), rasterio.Env(GDAL_NUM_THREADS="ALL_CPUS"):
-            source = rasterio.open(Path(path).absolute(), **options)
+            source = rasterio.open(readable.absolute(), **options)
         with source:
             with _decoding(path):
                 file = RasterFile(source, str(path), image)
-            if overview is None and is_cut_short(Path(path), source):
+            if overview is None and is_cut_short(readable, source):
                 raise UnreadableRasterError(
                     f"{path}: is truncated: it is too short for the {source.height:,} x "
                     f"{source.width:,} cells that its header claims"

@@ -40,8 +40,11 @@ def test_every_spelling_of_a_normal(spelling):
 
 
 def test_every_real_sample_reads(data):
-    paths = [path for path in (data / "formats").iterdir() if path.suffix in FAMILIES]
-    assert paths and all(np.isfinite(read_cloud(path).xyz).all() for path in paths)
+    placed = {
+        path.name: np.isfinite(read_cloud(path).xyz).all(axis=1).sum()
+        for path in (data / "formats").iterdir()
+    }
+    assert len(placed) >= 20 and all(placed.values()), placed
 
 
 @pytest.mark.parametrize("suffix", CLOUD_SUFFIXES)

@@ -91,6 +91,15 @@ def test_fixed_in_a_format_that_only_pdal_reads(run_pdal):
     assert true_error("out.las") < ALIGNED
 
 
+def test_fixed_as_a_pipeline_file(run_pdal):
+    Path("fixed.json").write_text(json.dumps(["fixed.laz", "unwanted.laz"]), "utf-16")
+    run_pdal(["moving.laz", stage("icp", fixed="fixed.json", report="report.json"), writer()])
+    found = json.loads(Path("report.json").read_text())["matrix"]
+    expected = reg.ICP().fit("fixed.laz", "moving.laz").matrix
+    assert_allclose(moved(np.array(found), MOVING_XYZ), moved(expected, MOVING_XYZ), 0, 1e-3)
+    assert not Path("unwanted.laz").exists()
+
+
 def test_fixed_as_a_list_of_stages(run_pdal):
     lift = {"type": "filters.transformation", "matrix": "1 0 0 0  0 1 0 0  0 0 1 0.5  0 0 0 1"}
     run_pdal(["moving.laz", stage("icp", fixed=["fixed.laz", lift]), writer()])

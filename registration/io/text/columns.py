@@ -12,13 +12,14 @@ from registration.io.text.table import Table
 
 # In order of preference, for a file that has both easting and longitude, say.
 LONGITUDES = ("longitude", "lon", "long", "lng")
-_PLAN_NAMES = (
+PLAN_NAMES = (
     (("x",), ("y",)),
     (("easting", "eastings", "east", "e"), ("northing", "northings", "north", "n")),
     (LONGITUDES, ("latitude", "lat")),
 )
-_HEIGHT_NAMES = ("z", "elevation", "elev", "height", "h", "altitude", "alt", "level", "rl")
-_AXIS_NAMES = {*_HEIGHT_NAMES, *(name for pair in _PLAN_NAMES for names in pair for name in names)}
+HEIGHT_NAMES = ("z", "elevation", "elev", "height", "h", "altitude", "alt", "level", "rl")
+AXIS_NAMES = {*HEIGHT_NAMES, *(name for pair in PLAN_NAMES for names in pair for name in names)}
+UNIT = re.compile(r"\(.*?\)|\[.*?\]")
 _DECORATED = re.compile(
     r"(?:point|pos|position|coord|utm)?(.+?)(?:coord|coordinate|m|ft|deg|dd)?", re.DOTALL
 )
@@ -46,9 +47,9 @@ def name_columns(table: Table, notes: list[str]) -> list[str]:
 
 def axis_word(name: str) -> str:
     """A column's name without its unit and the like: "easting" for "UTM Easting (m)"."""
-    word = bare(re.sub(r"\(.*?\)|\[.*?\]", "", name))
+    word = bare(UNIT.sub("", name))
     decorated = _DECORATED.fullmatch(word)
-    return decorated[1] if decorated and word not in _AXIS_NAMES else word
+    return decorated[1] if decorated and word not in AXIS_NAMES else word
 
 
 def _axes_by_name(table: Table) -> list[int] | None:
@@ -57,21 +58,21 @@ def _axes_by_name(table: Table) -> list[int] | None:
     def find(names: tuple[str, ...]) -> int | None:
         word = next((name for name in names if name in words), None)
         if word is not None and words.count(word) > 1:
-            raise FormatError(f"{_header(table)} has two columns called {word}; rename one")
+            raise FormatError(f"{quoted_header(table)} has two columns called {word}; rename one")
         return None if word is None else words.index(word)
 
-    for east_names, north_names in _PLAN_NAMES:
+    for east_names, north_names in PLAN_NAMES:
         x, y = find(east_names), find(north_names)
         if x is None or y is None:
             continue
-        z = find(_HEIGHT_NAMES)
+        z = find(HEIGHT_NAMES)
         if z is None:
-            raise FormatError(f"{_header(table)} names no column of heights; call it Z")
+            raise FormatError(f"{quoted_header(table)} names no column of heights; call it Z")
         return [x, y, z]
     return None
 
 
-def _header(table: Table) -> str:
+def quoted_header(table: Table) -> str:
     index = table.header_line or 0
     return f"line {index + 1}: the header {excerpt(table.lines[index])}"
 
@@ -104,7 +105,7 @@ def _refuse_unmatched_header(table: Table) -> None:
     """A line that speaks of the axes, but not of the first columns as X, Y and Z in order."""
     for index, line in enumerate(table.lines[: table.row_lines[0]]):
         words = [axis_word(word) for word in re.split(r"[\s,;|]+", line) if bare(word)]
-        if len(_AXIS_NAMES.intersection(words)) > 1 and words[:3] != ["x", "y", "z"]:
+        if len(AXIS_NAMES.intersection(words)) > 1 and words[:3] != ["x", "y", "z"]:
             raise FormatError(
                 f"line {index + 1}: {excerpt(line)} cannot be matched to the {table.width}"
                 " columns; give each one word, with X, Y and Z among them"

@@ -59,6 +59,11 @@ def decode(content: bytes) -> tuple[str, Encoding]:
     return text, Encoding(codec, mark, newline)
 
 
+def narrowed(content: bytes) -> bytes:
+    """For a format that may be text or binary: UTF-8, if an editor saved it as UTF-16 or 32."""
+    return decode(content)[0].encode() if 0 in content[:4] else content
+
+
 def _unmarked_codecs(content: bytes) -> list[str]:
     # In UTF-16, every other byte of digits and Latin letters is zero.
     even, odd = content[0:2000:2], content[1:2000:2]

@@ -19,7 +19,9 @@ _QUOTED = r'"(?:[^"]|"")*"'
 
 
 def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping} '\u2019\xa0\u202f][0-9]{{3}})+)"
+    # One separator throughout, so that the comma of "512 573,266" can only mark decimals.
+    groups = rf"([{grouping} '\u2019\xa0\u202f])[0-9]{{3}}(?:\1[0-9]{{3}})*"
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}{groups})"
     digits = rf"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
     return re.compile(rf"(?i)[-+\u2212]?(?:{digits}(?:e[-+]?[0-9]+)?|inf|infinity)")
 
