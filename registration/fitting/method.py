@@ -26,6 +26,7 @@ from registration.fitting.shared import SharedOptions
 from registration.fitting.start import starting_transform
 from registration.geometry.pair import Pair
 from registration.io.data import load
+from registration.quality.blunders import with_likely_cause
 from registration.quality.estimate import Estimate, combined
 from registration.quality.verdict import judge
 
@@ -145,7 +146,7 @@ class Chain:
         if verdict.reasons and verdict.overlap > 0:
             notes += selections[0].advice()
         limits = [step.max_shift for step in self.steps if step.max_shift is not None]
-        return build_result(
+        result = build_result(
             method=self.name,
             moving=moving,
             placing=placing,
@@ -156,6 +157,7 @@ class Chain:
             max_shift=min(limits, default=None),
             notes=[*notes, *(note for selection in selections for note in selection.notes)],
         )
+        return with_likely_cause(pair, result)
 
 
 def _reportable(value: Any) -> Any:

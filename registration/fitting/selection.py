@@ -24,12 +24,15 @@ MIN_POINTS = 30
 MAX_POINTS = 1_000_000
 
 
-def has_coordinates(xyz: Floats) -> Flags:
-    """All but the rows that are not finite, and the missed returns that scanners store as 0."""
-    x, y, z = xyz.T
-    usable: Flags = np.isfinite(x) & np.isfinite(y) & np.isfinite(z)
+def real_rows(data: Data) -> Indices:
+    """All but the points with no coordinates, and the missed returns that scanners store as 0."""
+    x, y, z = data.xyz.T
+    usable = np.isfinite(x) & np.isfinite(y) & np.isfinite(z)
     at_origin = (x == 0) & (y == 0) & (z == 0)
-    return usable & ~at_origin if 1 < at_origin.sum() < len(xyz) else usable
+    zeros = at_origin.sum()
+    if 0 < zeros < len(data) and (zeros > 1 or _is_far_from_origin(data, usable)):
+        usable &= ~at_origin
+    return np.flatnonzero(usable)
 
 
 def is_classified(data: Data, classes: tuple[int, ...]) -> bool:
@@ -38,7 +41,8 @@ def is_classified(data: Data, classes: tuple[int, ...]) -> bool:
 
 
 def usable_rows(data: Data) -> Indices:
-    rows = np.flatnonzero(has_coordinates(data.xyz))
+    """The `real_rows`, which must be enough for a fit."""
+    rows = real_rows(data)
     which = "" if len(rows) == len(data) else f" of {len(data):,} with real coordinates"
     _require(rows, f"{data.name}: has {_counted(rows, data)}{which}")
     return rows
@@ -188,6 +192,12 @@ class Selection:
             rows, f"{data.name}: has {len(rows)} points of class {','.join(map(str, classes))}"
         )
         return rows
+
+
+def _is_far_from_origin(data: Data, usable: Flags) -> bool:
+    """Then even a lone 0 is a missed return, and would drag the centroid along."""
+    low, high = core_bounds(data.xyz[sample(np.flatnonzero(usable), 2000)])
+    return bool(np.abs(low + high).max() > 20 * (high - low).max())
 
 
 def _counted(rows: Indices, data: Data) -> str:

@@ -12,10 +12,11 @@ from registration.core.result import Residuals, WeakDirection
 from registration.geometry.height_matching import HeightMatcher
 from registration.geometry.matching import Matcher, Matches
 from registration.geometry.pair import Pair
-from registration.geometry.sampling import core_bounds, random_subset
+from registration.geometry.sampling import random_subset
 from registration.geometry.surface import Level
 from registration.imaging.sighting import chosen_sources, missing_brightness
 from registration.quality.agreement import agreement
+from registration.quality.blunders import no_overlap
 from registration.quality.brightness import UNRELATED, ScanCheck, brightness_correlation
 from registration.quality.directions import largest_fixed_dof, name_directions, unfixed_parameters
 from registration.quality.estimate import Estimate
@@ -37,7 +38,6 @@ MIN_MATCHES = 20
 MIN_OVERLAP = 0.03
 #: With this much support for another fit, nothing says which part of the ground moved.
 MAX_RIVAL_SUPPORT = 0.8
-FOOT = 0.3048
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ def judge(pair: Pair, estimate: Estimate) -> Verdict:
     measures = {"movement": rms_distance(moved, pair.moving.points[some])}
     if len(matches) < MIN_MATCHES or max(overlap, covered) < MIN_OVERLAP:
         nothing = summarise(np.empty(0), "none")
-        reasons = estimate.reasons or (_no_overlap(pair),)
+        reasons = estimate.reasons or (no_overlap(pair),)
         return Verdict(
             reasons, float(overlap), nothing, nothing, centre, covariance, estimate.free, measures
         )
@@ -219,24 +219,3 @@ def _not_fixed(weak: list[WeakDirection], dof: str | None) -> str:
     way = f"--dof {dof}" + (" or --method vertical-shift" if dof == "z" else "")
     advice = f"Fit only what they fix, with {way}, or include" if dof else "Include"
     return f"The shapes do not fix {listed}. {advice} ground with more relief."
-
-
-def _no_overlap(pair: Pair) -> str:
-    """The reason, with the likely cause where the coordinates betray one."""
-    fixed, moving = (
-        pair.frame.to_world(np.array(core_bounds(side.points)))[:, :2]
-        for side in (pair.fixed, pair.moving)
-    )
-
-    def meets(box: Floats) -> bool:
-        return bool(((box[0] <= fixed[1]) & (fixed[0] <= box[1])).all())
-
-    guesses = {
-        "They would with x and y swapped, so check the order of the axes.": moving[:, ::-1],
-        "They would if the moving data were in feet, so check the units.": moving * FOOT,
-        "They would if the fixed data were in feet, so check the units.": moving / FOOT,
-    }
-    advice = "Check that both have the right CRS, or give a rough pose with --init."
-    if not meets(moving):
-        advice = next((guess for guess, box in guesses.items() if meets(box)), advice)
-    return f"The data do not overlap. {advice}"

@@ -1,0 +1,130 @@
+"""Name the blunder behind a failure: swapped axes, or feet taken for metres.
+
+Each blunder is undone on a few points. It is named only if the surveys then coincide, and by more
+than chance would give.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from registration.core.arrays import Floats
+from registration.core.result import Result
+from registration.geometry.neighbours import Tree
+from registration.geometry.pair import Pair
+from registration.geometry.sampling import core_bounds, sample
+
+FOOT = 0.3048
+SAMPLE, NEIGHBOURS = 5000, 12
+MIN_MATCHES = 300
+#: Boxes that meet after a leap of this many times their size do not meet by chance.
+LONG_LEAP = 20
+#: The share of the relief that may differ between two surveys of one place, lying roughly alike.
+MAX_MISFIT = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Blunder:
+    """`undoing` is a 3 x 3 matrix for the moving data's world coordinates."""
+
+    sentence: str
+    undoing: Floats
+
+
+def _in_feet(what: str, factors: tuple[float, float, float]) -> Blunder:
+    sentence = f"They would match if {what} were in feet, so check the units."
+    return Blunder(sentence, np.diag(factors))
+
+
+BLUNDERS = (
+    Blunder(
+        "They would match with x and y swapped, so check the order of the axes.",
+        np.eye(3)[[1, 0, 2]],
+    ),
+    _in_feet("the moving data", (FOOT, FOOT, FOOT)),
+    _in_feet("the fixed data", (1 / FOOT, 1 / FOOT, 1 / FOOT)),
+    _in_feet("the moving heights", (1, 1, FOOT)),
+    _in_feet("the fixed heights", (1, 1, 1 / FOOT)),
+)
+
+
+def no_overlap(pair: Pair) -> str:
+    """The reason, with the likely cause where the coordinates betray one."""
+    blunder = _by_boxes(pair)
+    advice = "Check that both have the right CRS, or give a rough pose with --init."
+    return f"The data do not overlap. {blunder.sentence if blunder else advice}"
+
+
+def with_likely_cause(pair: Pair, result: Result) -> Result:
+    """The same result in more words, if a blunder explains a rejection or a fitted scale."""
+    if result.accepted:
+        return replace(result, notes=result.notes + _scale_notes(result.scale))
+    blunder = _by_boxes(pair) or _by_relief(pair)
+    if blunder is None or any(blunder.sentence in reason for reason in result.reasons):
+        return result
+    cause = f"The surveys differ as given. {blunder.sentence}"
+    return replace(result, reasons=(*result.reasons, cause))
+
+
+def _scale_notes(scale: float) -> tuple[str, ...]:
+    return tuple(
+        f"The scale is that between feet and metres: the {side} data seem to be in feet."
+        for side, factor in (("moving", FOOT), ("fixed", 1 / FOOT))
+        if abs(scale / factor - 1) < 0.01
+    )
+
+
+def _by_boxes(pair: Pair) -> Blunder | None:
+    """In projected coordinates, a blunder in plan throws a survey very far."""
+    fixed, moving = (
+        pair.frame.to_world(np.array(core_bounds(side.points)))
+        for side in (pair.fixed, pair.moving)
+    )
+    for blunder in BLUNDERS:
+        box = (moving @ blunder.undoing.T)[:, :2]
+        meets = ((box[0] <= fixed[1, :2]) & (fixed[0, :2] <= box[1])).all()
+        size = max(np.ptp(corners, axis=0).max() for corners in (box, fixed[:, :2]))
+        if meets and np.abs(box - moving[:, :2]).max(axis=1).min() > LONG_LEAP * size:
+            return blunder
+    return None
+
+
+def _by_relief(pair: Pair) -> Blunder | None:
+    """Near the origin, and for heights alone, only the shape of the ground can tell."""
+    if min(len(pair.fixed.points), len(pair.moving.points)) < MIN_MATCHES:
+        return None
+    fixed, moving = (_smoothed(sample(side.points, SAMPLE)) for side in (pair.fixed, pair.moving))
+    plan, world = Tree(fixed[:, :2]), pair.frame.to_world(moving)
+    reach = 2 * float(np.median(plan.nearest(fixed[:, :2], 4)[0][:, -1]))
+
+    def misfit(points: Floats) -> float:
+        distances, nearest = plan.nearest(points[:, :2], reach=reach)
+        over = distances < reach
+        if over.sum() < MIN_MATCHES:
+            return np.inf
+        return _relief_misfit(points[over], fixed[nearest[over], 2])
+
+    misfits = [misfit(pair.frame.to_local(world @ each.undoing.T)) for each in BLUNDERS]
+    best = int(np.argmin(misfits))
+    return BLUNDERS[best] if misfits[best] < min(MAX_MISFIT, misfit(moving) / 3) else None
+
+
+def _smoothed(points: Floats) -> Floats:
+    """Each at the mean height of those around it. Two returns from one tree differ widely."""
+    around = Tree(points[:, :2]).nearest(points[:, :2], NEIGHBOURS)[1]
+    return np.column_stack([points[:, :2], points[around, 2].mean(axis=1)])
+
+
+def _relief_misfit(points: Floats, other_heights: Floats) -> float:
+    """How much two sets of heights differ, as a share of the lesser relief.
+
+    Any two slopes, domes or valleys are alike, so a quadratic is first taken from each.
+    """
+    plan = points[:, :2] - points[:, :2].mean(axis=0)
+    x, y = plan.T / (np.abs(plan).max() or 1)
+    design = np.column_stack([np.ones(len(x)), x, y, x * x, x * y, y * y])
+    heights = np.column_stack([points[:, 2], other_heights])
+    own, other = (heights - design @ np.linalg.lstsq(design, heights)[0]).T
+    difference, *reliefs = (np.abs(z - np.median(z)).mean() for z in (own - other, own, other))
+    # An exact plane leaves only rounding.
+    return difference / min(reliefs) if min(reliefs) > 1e-6 * np.abs(plan).max() else np.inf
