@@ -82,7 +82,8 @@ def decode(document: Mapping[str, Any], arrays: Mapping[str, Any], name: str) ->
             raise KeyError("format")
         if document["version"] > VERSION:
             raise InputError("was saved by a newer release; upgrade pdal-registration")
-        stored: Stored = _decode(document["transform"], arrays)
+        with np.errstate(all="ignore"):
+            stored: Stored = _decode(document["transform"], arrays)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError):

@@ -45,7 +45,11 @@ def is_whole(part: Any, kind: type = Stored) -> bool:
             return arrays and (crs is None or _is_crs(crs))
         case Grid(shape=shape):
             is_pair = isinstance(shape, tuple) and len(shape) == 2
-            return is_pair and all(_is_count(size, 1) for size in shape)
+            return (
+                is_pair
+                and _is_finite(part.placement, 2, 3)
+                and all(_is_count(size, 1) for size in shape)
+            )
         case Term():
             needed = _coefficients_in(part)
             return needed is None or (needed > 0 and _is_finite(part.coefficients, needed))

@@ -74,8 +74,8 @@ def test_nan_among_whole_heights_is_a_gap(tmp_path):
     ("old", "new", "cause"),
     [
         ("6.25", "6o", "line 8: '6o' is not a number"),
-        (" 6.25", "", "2 x 3 cells and the file holds 5"),
-        ("ncols 3", "ncols 2", "2 x 2 cells and the file holds 6"),
+        (" 6.25", "", "too short for the 2 x 3 cells .* with 5"),
+        ("ncols 3", "ncols 2", "too long for the 2 x 2 cells .* with 6"),
     ],
 )
 def test_a_grid_that_does_not_add_up(tmp_path, old, new, cause):

@@ -101,8 +101,9 @@ def _plain_text(lines: list[str]) -> str:
         plain.append(" " + " ".join(repr(number(cell, index)) for cell in cells))
         count += len(cells)
     if count != width * height:
+        length = "short" if count < width * height else "long"
         raise FormatError(
-            f"truncated or damaged: the header announces {height:,.0f} x {width:,.0f} cells and"
-            f" the file holds {count:,}"
+            f"truncated or damaged: it is too {length} for the {height:,.0f} x {width:,.0f} cells"
+            f" that its header claims, with {count:,}"
         )
     return "\n".join(plain) + "\n"
