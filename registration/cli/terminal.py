@@ -6,13 +6,13 @@ from contextlib import contextmanager
 from typing import TextIO
 
 from registration.core.progress import listening
+from registration.core.text import escaped
 
 _PLAIN = str.maketrans({"±": "+/-", "²": "2", "³": "3"})
 
 
 def _print(line: str, stream: TextIO) -> None:
-    """Control characters, which a terminal would obey, are shown as escapes."""
-    shown = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
+    shown = escaped(line)
     try:
         print(shown, file=stream, flush=True)
     except UnicodeEncodeError:

@@ -109,8 +109,8 @@ class Matcher:
         """
         fixed, moving, scale = self.level.fixed, self.level.moving, scale_of(pose)
         reach = self.level.reach if reach is None else reach
-        sought, found = _partners(moving, self.moving_sample, pose, fixed, reach, cone)
-        sought_back, found_back = _partners(
+        sought, found = partners(moving, self.moving_sample, pose, fixed, reach, cone)
+        sought_back, found_back = partners(
             fixed, self.fixed_sample, np.linalg.inv(pose), moving, reach / scale, cone
         )
         fixed_index = np.concatenate([found, sought_back])
@@ -157,9 +157,10 @@ def _near(source: Surface, pose: Floats, target: Surface) -> Indices:
     return np.flatnonzero(distance < 0.75 * target.extent / scale_of(pose))
 
 
-def _partners(
+def partners(
     source: Surface, index: Indices, pose: Floats, target: Surface, reach: float, cone: float
 ) -> tuple[Indices, Indices]:
+    """Those of `index` that `pose` puts over the target, and the nearest point of it to each."""
     places = move_points(pose, source.points.take(index, axis=0))
     distance, found = target.tree.nearest(places, reach=reach)
     near = np.flatnonzero(np.isfinite(distance))
