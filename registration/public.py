@@ -38,6 +38,7 @@ from registration.methods.search.fpfh import FPFH
 from registration.methods.vertical_shift import VerticalShift
 from registration.network.job import multiscan
 from registration.network.result import MultiscanResult
+from registration.viewer.job import view
 
 __all__ = [
     "CPD",
@@ -82,5 +83,6 @@ __all__ = [
     "predict_heights",
     "read",
     "validate",
+    "view",
     "write",
 ]

@@ -34,6 +34,7 @@ COMMANDS = {
     "change": "measure what changed between two aligned surveys, and the volumes",
     "apply": "move any data by a saved transform or a matrix",
     "validate": "score methods by how well the aligned data predict held-out heights",
+    "view": "look at surveys in a window or a PNG, and pick point pairs for --init",
     **FILTER_COMMANDS,
     "pipeline": "print a ready PDAL pipeline",
     "doctor": "check that the PDAL here runs our stages",
