@@ -79,7 +79,7 @@ class PickingWindow(Window):
             self.viewer.remove_geometry(mark, reset_bounding_box=False)
         self._marks = []
         for row, colour in zip(self.rows, cycle(MARKS)):
-            mark = self.open3d.geometry.TriangleMesh.create_sphere(0.008 * self.camera.size.max())
+            mark = self.open3d.geometry.TriangleMesh.create_sphere(0.012 * self.camera.size.max())
             mark.translate(self.layer.points[row] - self.camera.centre)
             mark.paint_uniform_color(to_rgb(colour))
             self.viewer.add_geometry(mark, reset_bounding_box=False)

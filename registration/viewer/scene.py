@@ -178,4 +178,4 @@ def _far_apart(layers: Sequence[Layer]) -> Iterator[str]:
     distances = row_norm(boxes.mean(axis=1) - boxes[0].mean(axis=0))
     for layer, distance in zip(layers, distances, strict=True):
         if distance > 5 * sizes.sum():
-            yield f"{layer.name} lies far from {layers[0].name}, so both look small together."
+            yield f"{layer.name} lies far from {layers[0].name}, so one view of both shows little."

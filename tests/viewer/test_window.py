@@ -51,7 +51,7 @@ def test_picks_survive_a_refusal_and_an_interrupt_and_start_the_fit(user, tmp_pa
 
     for number, beacon in enumerate(BEACONS, 1):
         pick("fixed", number, beacon)
-    user.sees(shows("lime"))
+    user.sees(lambda seen: painted(seen, "lime").sum() > 20)
     user.does("mousemove 805 45 keydown shift click 1 keyup shift")
     user.reads("no moving point there")
     pick("moving", 1, "red")
