@@ -68,6 +68,11 @@ class Scan:
         return Elements.joined([_facet_elements(image) for image in self.images])
 
     @cached_property
+    def spacing(self) -> float:
+        """The median distance between facets."""
+        return float(np.median(self.surface.spacing))
+
+    @cached_property
     def edges(self) -> Elements:
         return Elements.joined(in_parallel(self.edges_at, range(EDGE_OCTAVES)))
 

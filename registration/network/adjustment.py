@@ -64,4 +64,4 @@ def pose_sigmas(
 def _moved(edge: Edge, before: Floats, after: Floats) -> float:
     measured = edge.measured
     step = measured.discrepancy(edge.pose_by(after)) - measured.discrepancy(edge.pose_by(before))
-    return float(np.sqrt(abs(step @ measured.slopes @ step))) / measured.tolerance
+    return measured.parting(step)

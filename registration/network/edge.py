@@ -38,8 +38,11 @@ class Measurement:
 
     def miss(self, pose: Floats) -> float:
         """How far another pose would part the surfaces, in tolerances."""
-        discrepancy = self.discrepancy(pose)
-        return float(np.sqrt(abs(discrepancy @ self.slopes @ discrepancy))) / self.tolerance
+        return self.parting(self.discrepancy(pose))
+
+    def parting(self, parameters: Floats) -> float:
+        """How far a small motion would part the surfaces, in tolerances."""
+        return float(np.sqrt(abs(parameters @ self.slopes @ parameters))) / self.tolerance
 
 
 @dataclass(frozen=True, eq=False)

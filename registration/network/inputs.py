@@ -13,6 +13,7 @@ from registration.core.cloud import Cloud
 from registration.core.crs import same_crs
 from registration.core.errors import InputError, UsageError
 from registration.core.options import refuse_unknown
+from registration.core.station import STATION_DIMENSION
 from registration.io.clouds import CLOUD_SUFFIXES
 from registration.io.data import is_path, load
 from registration.io.scans import split_by_station
@@ -92,7 +93,7 @@ def _parts(whole: Input, split_by: str | None) -> list[Input]:
 def _part(cloud: Cloud, dimension: str, value: float) -> Cloud:
     own = (replace(one, source_id=None) for one in cloud.stations if one.source_id == value)
     part = cloud.subset(np.flatnonzero(cloud.attributes[dimension] == value))
-    return replace(part, stations=tuple(own) if dimension == "PointSourceId" else ())
+    return replace(part, stations=tuple(own) if dimension == STATION_DIMENSION else ())
 
 
 def _named_apart(inputs: list[Input]) -> list[Input]:

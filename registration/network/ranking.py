@@ -76,7 +76,7 @@ def _by_keypoints(members: Members) -> tuple[list[Described], float] | None:
     keypoints = [scan.keypoints for scan in scans]
     if np.median([len(found) for found in keypoints]) < 100:
         return None
-    tolerance = 3 * float(np.median([np.median(scan.surface.spacing) for scan in scans]))
+    tolerance = 3 * float(np.median([scan.spacing for scan in scans]))
     return [Described(k.points, k.frames[:, :, 2], k.descriptors) for k in keypoints], tolerance
 
 

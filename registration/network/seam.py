@@ -72,7 +72,7 @@ class Seam(ABC):
     def of(pair: Pair, free: tuple[int, ...]) -> Seam:
         size = min(pair.fixed.surface.extent, pair.moving.surface.extent)
         if chosen_sources(pair) and (scans := next(scan_pairs(pair), None)):
-            spacing = max(float(np.median(scan.surface.spacing)) for scan in scans)
+            spacing = max(scan.spacing for scan in scans)
             noise = max(float(np.median(scan.surface.sigma)) for scan in scans)
             return _ScanSeam(free, max(0.25 * spacing, min(5 * noise, 2 * spacing)), size, scans)
         return _ShapeSeam(free, 1.5 * pair.finest.spacing, size, pair, {})

@@ -47,7 +47,7 @@ def scan_measures(fixed: Scan, moving: Scan, pose: Floats) -> dict[str, float] |
             measures |= _accuracy("intensity", *links[1])
             measures["pattern_agreement"] = overlay.pattern.correlation(300)
             measures["shading_agreement"] = overlay.shading.correlation(600)
-    spacing = max(float(np.median(scan.surface.spacing)) for scan in (fixed, moving))
+    spacing = max(scan.spacing for scan in (fixed, moving))
     return measures | {"stability": _transfer_error(links) / spacing}
 
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from registration.core.arrays import Floats
 from registration.core.motion import DOF, move_points, rms_distance
 from registration.geometry.matching import Matcher
@@ -55,7 +53,7 @@ class ScanContest(Contest):
     def __init__(self, pair: Pair, dof: str, scans: tuple[Scan, Scan]) -> None:
         super().__init__(pair, dof)
         self.scans = scans
-        self._spacing = max(float(np.median(scan.surface.spacing)) for scan in scans)
+        self._spacing = max(scan.spacing for scan in scans)
 
     def admit(self, pose: Floats) -> None:
         fit = JointFit(*self.scans, DOF[self.dof], pose)
