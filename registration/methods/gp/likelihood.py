@@ -106,22 +106,20 @@ class JointLikelihood:
         ]
         return float(cost), np.array(gradient)
 
-    def fit(self, restraint: Restraint, start: Floats | None = None) -> RigidFit:
-        """Minimise Eq. 3 within the box. `start` is a guess at the covariance parameters."""
+    def fit(self, restraint: Restraint) -> RigidFit:
+        """Minimise Eq. 3 within the box."""
         from scipy.optimize import minimize
 
         # On matrices this small, BLAS threads cost twice what they save.
         with threadpool_limits(1, "blas"):
-            return self._fit(minimize, restraint, start)
+            return self._fit(minimize, restraint)
 
-    def _fit(
-        self, minimize: Callable[..., Any], restraint: Restraint, start: Floats | None
-    ) -> RigidFit:
+    def _fit(self, minimize: Callable[..., Any], restraint: Restraint) -> RigidFit:
         typical = np.log([self.relief, self.size / 3, self.relief / 100])
         low = np.append(-restraint.limits, typical - [7, 4, 12])
         high = np.append(restraint.limits, typical + [9, 4, 6])
         free, centre = low < high, np.zeros(7)
-        centre[COVARIANCE] = typical if start is None else start
+        centre[COVARIANCE] = typical
         centre[2] = np.median(self._above_plane(slice(self.count))) - np.median(
             self._above_plane(slice(self.count, None))
         )
