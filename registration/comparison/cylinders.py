@@ -19,7 +19,7 @@ from registration.core.parallel import in_parallel
 LEAF = 16
 #: The rays that sound a point's Voronoi cell.
 RAYS = 16
-WIDER = 3.0
+WIDER = 2.0
 PLACES_AT_A_TIME = 16_384
 
 

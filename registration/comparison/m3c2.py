@@ -93,7 +93,8 @@ class M3C2:
         rough, few = np.fmax(before.variance, after.variance), np.minimum(before.count, after.count)
         error, quantile = _error(before, after)
         with np.errstate(divide="ignore", invalid="ignore"):
-            error = np.where(np.isnan(error), 2 * np.sqrt(rough / few), error * quantile / Z95)
+            doubt = np.hypot(2 * np.sqrt(rough / few), thickness / 2)
+        error = np.where(np.isnan(error), doubt, error * quantile / Z95)
         error[np.maximum(before.count, after.count) < LEAST_FOR_A_LEVEL] = np.nan
         return np.column_stack(
             [area, area * thickness, area * (error + _ROUNDING), guessed * thickness]

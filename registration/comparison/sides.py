@@ -21,7 +21,7 @@ from registration.core.raster import Data, Raster
 from registration.core.transform import Reprojection
 from registration.core.warp import Warp
 from registration.fitting.reconcile import check_coordinates, reprojection, share_crs
-from registration.fitting.selection import has_coordinates, is_classified, local_frame
+from registration.fitting.selection import is_classified, local_frame, real_rows
 from registration.geometry.heights import CloudHeights, GridHeights, Heights
 from registration.geometry.neighbours import Tree
 from registration.geometry.sampling import distinct_rows
@@ -65,10 +65,9 @@ class CloudSide:
         first = 0
         for part in [self.survey] if isinstance(self.survey, Cloud) else self.survey.parts():
             announce(f"sorting {self.name}: {first / len(self.survey):.0%}")
-            usable = has_coordinates(part.xyz)
+            rows = real_rows(part)
             if classes is not None and self.is_classified:
-                usable &= np.isin(part.attributes["Classification"], classes)
-            rows = np.flatnonzero(usable)
+                rows = rows[np.isin(part.attributes["Classification"][rows], classes)]
             sigma = [part.attributes[n][rows] for n in Warp.SIGMA_DIMENSIONS if self.has_sigma]
             table = np.column_stack([self.placing(part.xyz[rows]), first + rows, *sigma])
             self.points.add(table[np.isfinite(table[:, 0])])
