@@ -26,7 +26,7 @@ def open_ground(xyz: np.ndarray, labels: np.ndarray, radius: float, rng: cases.R
     """A place with nothing but ground within the radius and a margin. None if there is none."""
     low, high = xyz[:, :2].min(axis=0) + radius + 1, xyz[:, :2].max(axis=0) - radius - 1
     places = rng.uniform(low, high, (3000, 2))
-    clear = KDTree(xyz[labels > 3, :2]).query(places)[0] > radius + 0.5
+    clear = KDTree(xyz[~np.isin(labels, (2, 3)), :2]).query(places)[0] > radius + 0.5
     ring = radius * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
     covered = KDTree(xyz[labels == 2, :2]).query(places[:, None] + ring)[0].max(axis=1) < 1
     return next(iter(places[clear & covered]), None)
@@ -50,7 +50,7 @@ def strips(rng: cases.Rng) -> None:
             f"± {still.total.net.error:.1f}"
         )
         for shape in SHAPES:
-            for radius in (8, 6, 5, 4, 3):
+            for radius in (8, 6, 5, 4, 3, 2):
                 centre = open_ground(moving, attributes["classification"], radius, rng)
                 if centre is not None:
                     break

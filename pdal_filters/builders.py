@@ -9,6 +9,7 @@ import numpy as np
 from pdal_filters.stages import added_dimensions, configure
 from pdal_filters.stdout import remember_stdout
 from registration.core.errors import RegistrationError, UsageError
+from registration.report.recipes import python_stage
 
 
 def stage_json(name: str, /, **options: Any) -> dict[str, Any]:
@@ -16,16 +17,7 @@ def stage_json(name: str, /, **options: Any) -> dict[str, Any]:
     pdalargs = json.loads(json.dumps(options, default=_as_json))
     configure(name, pdalargs)
     remember_stdout()
-    entry = {
-        "type": "filters.python",
-        "module": "pdalreg_" + "".join(c if c.isalnum() else "_" for c in name),
-        "function": "run",
-        "source": f"import pdal_filters; run = pdal_filters.stage({name!r}, globals())",
-        "pdalargs": pdalargs,
-    }
-    if dimensions := added_dimensions(name):
-        entry["add_dimension"] = list(dimensions)
-    return entry
+    return python_stage(name, pdalargs, added_dimensions(name))
 
 
 def builder(name: str, /, *, tag: str | None = None, **options: Any) -> Any:

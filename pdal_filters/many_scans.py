@@ -1,15 +1,14 @@
 """The multiscan stage: merged scans, told apart by a dimension, leave it joined."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pdal_filters.view import View
+from pdal_filters.pairing import report_option
+from pdal_filters.view import Action, View
 from registration.core.cloud import NORMAL_DIMENSIONS
-from registration.core.errors import InputError
-from registration.core.options import Options, option, options_of, path, switch
+from registration.core.options import Options, option, options_of, switch
 from registration.core.station import STATION_DIMENSION
 from registration.network.job import configured, multiscan
 
@@ -18,21 +17,20 @@ from registration.network.job import configured, multiscan
 class JoinOptions(Options):
     """What the stage takes besides the options of `multiscan`."""
 
-    report: Any = option(None, "where to write the report", path, metavar="FILE")
+    report: Any = report_option()
     force: bool = option(
         False, "go on, and leave the scans that were not placed as they are", switch
     )
 
 
-def joining(given: dict[str, Any]) -> Callable[[View], None]:
+def joining(given: dict[str, Any]) -> Action:
     options = JoinOptions(**{key: given.pop(key, None) for key in options_of(JoinOptions)})
     given["split_by"] = given.get("split_by") or STATION_DIMENSION
     configured(given)
 
     def act(view: View) -> None:
-        if not len(cloud := view.cloud()):
-            raise InputError("no points reach the multiscan stage; check the crop and the filters")
-        result = multiscan(cloud, report=view.own_file(options.report), **given)
+        cloud = view.some_points("multiscan")
+        result = multiscan(cloud, report=view.own_files(options.report), **given)
         view.publish("report", result.to_dict())
         if not options.force:
             result.raise_if_rejected()

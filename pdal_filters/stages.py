@@ -6,20 +6,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from pdal_filters.executable import read_with_pdal
 from pdal_filters.isolation import isolate_wheels
+from pdal_filters.pairing import PairOptions
 from pdal_filters.stdout import restore_stdout
-from pdal_filters.view import Arrays, View
+from pdal_filters.view import Action, Arrays, View
 from registration.api import align
+from registration.comparison import measured
 from registration.core.cloud import Cloud
 from registration.core.crs import same_crs
-from registration.core.errors import InputError, RegistrationError, UsageError
+from registration.core.errors import RegistrationError, UsageError
 from registration.core.filter import Filter
 from registration.core.options import (
     Options,
-    number,
     option,
     options_of,
     path,
@@ -28,29 +26,14 @@ from registration.core.options import (
 )
 from registration.core.transform import Reprojection, Transform
 from registration.filters.registry import FILTERS
-from registration.io.data import can_read, check_outputs
-from registration.io.pipelines import reading_stages
 from registration.io.poses import load_transform
-from registration.io.tiles import tile_paths
 from registration.methods.registry import METHODS, create_method, method_options, method_types
-
-Action = Callable[[View], None]
 
 
 @dataclass(frozen=True, kw_only=True)
-class AlignOptions(Options):
+class AlignOptions(PairOptions):
     """What a method's stage takes besides the method's own options."""
 
-    fixed: Any = option(
-        None, "a file, or a list of PDAL stages that reads, crops and thins one", metavar="FILE"
-    )
-    split_by: str | None = option(
-        None, "instead of fixed: the dimension that tells merged clouds apart", str, metavar="NAME"
-    )
-    fixed_value: float | None = option(
-        None, "the fixed points' value in that dimension; else the lowest", number, metavar="NUMBER"
-    )
-    report: Any = option(None, "where to write the report", path, metavar="FILE")
     save: Any = option(None, "where to write the transform", path, metavar="FILE")
     force: bool = option(False, "go on with a rejected result", switch)
 
@@ -64,7 +47,7 @@ class ApplyOptions(Options):
 
 
 def stage_names() -> list[str]:
-    return [*METHODS, "multiscan", "apply", *FILTERS]
+    return [*METHODS, "multiscan", "change", "apply", *FILTERS]
 
 
 def added_dimensions(name: str) -> tuple[str, ...]:
@@ -75,6 +58,8 @@ def added_dimensions(name: str) -> tuple[str, ...]:
         from registration.network.inspection.findings import DIMENSIONS
 
         return DIMENSIONS
+    if name == "change":
+        return measured.DIMENSIONS
     if name in FILTERS:
         return FILTERS[name].dimensions
     return tuple(dict.fromkeys(d for method in method_types(name) for d in method.dimensions))
@@ -125,6 +110,10 @@ def configure(name: str, pdalargs: Any, defaults: Mapping[str, Any] = {}) -> Act
         from pdal_filters.many_scans import joining  # It imports SciPy, which is slow to load.
 
         return joining(options)
+    if name == "change":
+        from pdal_filters.comparing import comparing
+
+        return comparing(options)
     if name in FILTERS:
         refuse_unknown(options, options_of(FILTERS[name]), "option")
         return _adding_dimensions(FILTERS[name](**options))
@@ -154,27 +143,17 @@ def _applying(options: ApplyOptions) -> Action:
 
 def _aligning(name: str, given: dict[str, Any]) -> Action:
     refuse_unknown(given, [*options_of(AlignOptions), *method_options(name)], "option")
-    options = AlignOptions(**{key: given.pop(key, None) for key in options_of(AlignOptions)})
+    options = AlignOptions.taken_from(given, name)
     chain = create_method(name, **given)
-    if (options.fixed is None) == (options.split_by is None):
-        raise UsageError(f"the {name} stage needs either 'fixed' or 'split_by' in its pdalargs")
 
     def act(view: View) -> None:
-        report, save = view.own_file(options.report), view.own_file(options.save)
-        check_outputs([report, save], _files_in([options.fixed, reading_stages(options.fixed)]))
-        if not len(cloud := view.cloud()):
-            raise InputError(f"no points reach the {name} stage; check the crop and the filters")
-        if options.split_by is None:
-            fixed, is_moving = _read_fixed(options.fixed), np.ones(len(cloud), bool)
-            moving = cloud
-        else:
-            is_moving = _is_moving(cloud, options.split_by, options.fixed_value)
-            fixed = replace(cloud.subset(~is_moving), name="the pipeline's fixed points")
-            moving = replace(cloud.subset(is_moving), name="the pipeline's moving points")
-        result = align(fixed, moving, method=chain, report=report, save=save, force=options.force)
+        reports, save = view.own_files(options.report), view.own_file(options.save)
+        fixed, moving, is_moving = options.surveys(view, name, [*reports, save])
+        result = align(fixed, moving, method=chain, report=reports, save=save, force=options.force)
         view.publish("report", result.to_dict())
         if not options.force:
             result.raise_if_rejected()
+        cloud = moving if options.split_by is None else view.cloud()
         moved = _moved(cloud, result.transform, chain.steps[0].moving_crs)
         view.put_changes(moved, where=is_moving)
 
@@ -190,35 +169,3 @@ def _moved(cloud: Cloud, transform: Transform, stated_crs: Any = None) -> Cloud:
     if cloud.crs is None or moved.crs is None or same_crs(cloud.crs, moved.crs):
         return moved
     return Reprojection(moved.crs, cloud.crs).apply(moved)
-
-
-def _read_fixed(source: Any) -> Any:
-    if isinstance(source, str) and (can_read(source) or tile_paths(source)):
-        return source  # Of a large file, only what the fit needs is read.
-    if stages := reading_stages(source):
-        return read_with_pdal(stages, source)
-    stages = source.get("pipeline", [source]) if isinstance(source, Mapping) else source
-    stages = stages if isinstance(stages, list) else [stages]
-    return read_with_pdal(stages, next(iter(_files_in(stages)), "the fixed stages"))
-
-
-def _files_in(stages: Any) -> list[str]:
-    if isinstance(stages, list):
-        return [file for one in stages for file in _files_in(one)]
-    if isinstance(stages, Mapping):
-        return _files_in(stages.get("filename") or stages.get("pipeline"))
-    return [stages] if isinstance(stages, str) else []
-
-
-def _is_moving(cloud: Cloud, dimension: str, fixed_value: float | None) -> Any:
-    refuse_unknown([dimension], cloud.attributes, "dimension")
-    labels = cloud.attributes[dimension]
-    fixed_value = labels.min() if fixed_value is None else fixed_value
-    is_moving = labels != fixed_value
-    if is_moving.all() or not is_moving.any():
-        which = "no" if is_moving.all() else "every"
-        raise InputError(
-            f"{which} point has {dimension} = {fixed_value:g}; both clouds must hold points, and "
-            "reach this stage through filters.merge"
-        )
-    return is_moving

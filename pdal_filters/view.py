@@ -1,7 +1,7 @@
 """One call of `filters.python`: its arrays and globals, with its traps taken care of."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from registration.core.arrays import Flags
 from registration.core.cloud import AXES, Cloud
-from registration.core.errors import UsageError
+from registration.core.errors import InputError, UsageError
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -40,10 +40,18 @@ class View:
             "the pipeline's points",
         )
 
-    def put(self, dimensions: Mapping[str, NDArray[Any]]) -> None:
-        """PDAL ignores strides and checks no length, and the type must be the dimension's own."""
+    def some_points(self, stage: str) -> Cloud:
+        if not len(cloud := self.cloud()):
+            raise InputError(f"no points reach the {stage} stage; check the crop and the filters")
+        return cloud
+
+    def require(self, dimensions: Iterable[str]) -> None:
         if missing := [name for name in dimensions if name not in self.ins]:
             raise UsageError(f'add "add_dimension": {json.dumps(missing)} to this stage')
+
+    def put(self, dimensions: Mapping[str, NDArray[Any]]) -> None:
+        """PDAL ignores strides and checks no length, and the type must be the dimension's own."""
+        self.require(dimensions)
         for name, values in dimensions.items():
             assert values.shape == self.ins[name].shape
             self.outs[name] = np.array(values, dtype=self.ins[name].dtype, order="C")
@@ -63,6 +71,13 @@ class View:
         path = Path(file)
         return path if self.number == 1 else path.with_stem(f"{path.stem}-{self.number}")
 
+    def own_files(self, files: Iterable[str] | None) -> list[Path]:
+        return [path for path in map(self.own_file, files or ()) if path is not None]
+
     def publish(self, name: str, document: Mapping[str, Any]) -> None:
         """Add a JSON document to the pipeline's metadata."""
         self.scope["out_metadata"] = {"name": name, "type": "json", "value": json.dumps(document)}
+
+
+#: What a stage does with each view.
+Action = Callable[[View], None]

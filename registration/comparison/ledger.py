@@ -10,10 +10,10 @@ from registration.comparison.options import ChangeOptions
 from registration.comparison.parts import Part, no_overlap
 from registration.comparison.result import ChangeResult, Sample
 from registration.comparison.sides import DemSide, Side
-from registration.comparison.tally import Tally
+from registration.comparison.tally import Tally, cell_keys
 from registration.comparison.uncertainty import OfMotion, along, read_uncertainty
 from registration.comparison.volumes import Budget
-from registration.core.arrays import Flags, Floats, row_norm
+from registration.core.arrays import Flags, Floats, Indices, row_norm
 from registration.core.errors import InputError
 from registration.core.progress import announce
 from registration.fitting.stable_area import StableArea
@@ -43,6 +43,7 @@ class Ledger:
         self._sources = [f"the sigmas of {s.name}" for s in (fixed, moving) if s.has_sigma]
         self._uncertainty = self._read_uncertainty(options.registration)
         self._tally, self._samples = Tally(len(self._names)), list[Floats]()
+        self._sampled_cells: list[Indices] = []
         self._points = self._compared = self._significant = self._steep = 0
         is_dem = isinstance(moving, DemSide)
         self._share = SAMPLE / (np.prod(moving.survey.grid.shape) if is_dem else len(moving.survey))  # type: ignore[union-attr, arg-type]
@@ -89,7 +90,8 @@ class Ledger:
         self._significant += int(dimensions[:, 2].sum())
         self._steep += int(np.sum(np.abs(measured.direction[compared, 2]) < STEEP))
         some = compared[random_subset(len(compared), int(np.ceil(self._share * len(compared))))]
-        self._samples.append(np.column_stack([world[some], dimensions[some], registration[some]]))
+        self._samples.append(np.column_stack([places[some], dimensions[some], registration[some]]))
+        self._sampled_cells.append(part.cells[some])
         return dimensions
 
     def result(self, method: str, settings: dict[str, Any], notes: list[str]) -> ChangeResult:
@@ -100,6 +102,7 @@ class Ledger:
         if whole is None:
             raise no_overlap(self.moving.name)
         budget, sample = Budget.of(whole, self.is_stable is not None), np.vstack(self._samples)
+        stable = np.isin(cell_keys(np.vstack(self._sampled_cells)), whole.keys[budget.stable])
         variances = budget.correlation.variances
         levels = sample[np.isfinite(sample[:, 4]), 4]
         empty = [name for name, cells in zip(self._names, polygons, strict=True) if cells is None]
@@ -126,7 +129,9 @@ class Ledger:
                 "area": budget.correlation.spans * float(np.median(whole.area)),
                 "share": variances / max(variances.sum(), np.finfo(float).tiny),
             },
-            sample=Sample(sample[:, :3], *sample[:, 3:6].T),
+            sample=Sample(
+                sample[:, :3], sample[:, 3], sample[:, 4], sample[:, 5], stable, self.frame
+            ),
         )
 
     def _doubts(self, settings: dict[str, Any], budget: Budget, empty: list[str]) -> list[str]:
@@ -137,7 +142,7 @@ class Ledger:
                 found[-1] += (
                     f" If it changed by over {settings['max_distance']:.3g}, raise --max-distance."
                 )
-        if self.is_stable is None and budget.stable_share < 0.4:
+        if self.is_stable is None and np.average(budget.stable, weights=budget.cells.area) < 0.4:
             found.append(
                 "Most of the area differs. If that is not real, align the surveys first. If it is, "
                 "mark the unchanged ground with --stable, so that the noise is measured there."

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from registration.core.arrays import Floats
+from registration.core.arrays import Flags, Floats
+from registration.core.frame import Frame
 from registration.core.raster import Data
 from registration.core.result import REPORT_VERSION, Residuals, plain
 
@@ -43,12 +44,14 @@ class Feature:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Some of the compared places, in the fixed data's coordinates, with their dimensions."""
+    """Some of the compared places, in the local `frame`, with their dimensions."""
 
     position: Floats
     distance: Floats
     level: Floats
     significant: Floats
+    stable: Flags
+    frame: Frame
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from registration.comparison.correlation import Correlation
 from registration.comparison.measured import Z95
 from registration.comparison.result import Amount, Feature, Volumes
 from registration.comparison.tally import NEIGHBOUR_STEPS, Cells
-from registration.core.arrays import Floats, Indices, row_norm
+from registration.core.arrays import Flags, Floats, Indices, row_norm
 from registration.core.frame import Frame
 
 #: Cells that join one this far out are not used to measure the noise.
@@ -30,13 +30,18 @@ LONE_CELLS = 3
 
 @dataclass(frozen=True, eq=False)
 class Budget:
-    """For each cell, the feature that it is in or -1; and each feature's sign."""
+    """For each cell, the feature that it is in or -1; and each feature's sign.
+
+    `hidden` is how much more may lie beside each cell, under ground too rough to show it.
+    `stable` are the cells that `correlation` was measured on.
+    """
 
     cells: Cells
     labels: Indices
+    hidden: Floats
     signs: Floats
     correlation: Correlation
-    stable_share: float
+    stable: Flags
 
     @classmethod
     def of(cls, cells: Cells, has_masks: bool) -> Budget:
@@ -46,7 +51,7 @@ class Budget:
         stable = cells.is_stable
         if not has_masks:
             plain = np.isin(labels, labels[np.abs(z) > PLAINLY_CHANGED])
-            stable = _with_rims(cells, np.where(plain, labels, -1)) < 0
+            stable = _with_rims(cells, np.where(plain, labels, -1))[0] < 0
         correlation = Correlation.fitted(cells[stable])
 
         own, groups = cells[members], labels[members]
@@ -58,16 +63,21 @@ class Budget:
         chance = needed * correlation.errors(own, groups) + Z95 * _registration(own, groups)
         is_real = np.abs(volumes) > chance
         labels[members] = np.where(is_real, np.cumsum(is_real) - 1, -1)[groups]
-        share = float(cells.area[stable].sum() / cells.area.sum())
-        return cls(cells, _with_rims(cells, labels), np.sign(volumes[is_real]), correlation, share)
+        return cls(
+            cells, *_with_rims(cells, labels), np.sign(volumes[is_real]), correlation, stable
+        )
 
     def volumes(self, name: str, cells: Cells | None) -> Volumes:
         """Of a region, whose cells hold some of what the whole survey's do."""
         if cells is None:
             return Volumes(name, *[Amount(np.nan, np.nan, 0.0)] * 3)
-        signs = np.append(self.signs, 0)[self.labels[np.searchsorted(self.cells.keys, cells.keys)]]
-        eroded, deposited = (self._amount(cells[signs == sign], sign) for sign in (-1, 1))
-        return Volumes(name, eroded, deposited, self._amount(cells, 1))
+        rows = np.searchsorted(self.cells.keys, cells.keys)
+        signs, hidden = np.append(self.signs, 0)[self.labels[rows]], self.hidden[rows]
+        eroded, deposited = (
+            self._amount(cells[signs == sign], sign, hidden[signs == sign].sum())
+            for sign in (-1, 1)
+        )
+        return Volumes(name, eroded, deposited, self._amount(cells, 1, 0))
 
     def features(self, frame: Frame, count: int) -> list[Feature]:
         """The largest ones."""
@@ -77,15 +87,16 @@ class Budget:
             cells, sign = self.cells[self.labels == label], self.signs[label]
             centre = np.average(cells.centres, axis=0, weights=np.abs(cells.volume))
             kind = "deposit" if sign > 0 else "erosion"
-            found.append(Feature(kind, frame.to_world(centre), **vars(self._amount(cells, sign))))
+            amount = self._amount(cells, sign, self.hidden[self.labels == label].sum())
+            found.append(Feature(kind, frame.to_world(centre), **vars(amount)))
         return found
 
-    def _amount(self, cells: Cells, sign: float) -> Amount:
+    def _amount(self, cells: Cells, sign: float, hidden: float) -> Amount:
         if len(cells) == 0:
             return Amount(0.0, 0.0, 0.0)
         one = np.zeros(len(cells), np.intp)
         errors = self.correlation.errors(cells, one)[0], _registration(cells, one)[0]
-        error = float(Z95 * np.linalg.norm([*errors, cells.guessed.sum()]))
+        error = float(Z95 * np.linalg.norm([*errors, cells.guessed.sum(), hidden]))
         return Amount(float(sign * cells.volume.sum()), error, float(cells.area.sum()))
 
 
@@ -120,12 +131,16 @@ def _clusters(cells: Cells, z: Floats) -> Indices:
     return labels
 
 
-def _with_rims(cells: Cells, labels: Indices) -> Indices:
-    """A cell is left out if its noise is more than the change that it is likely to hold."""
+def _with_rims(cells: Cells, labels: Indices) -> tuple[Indices, Floats]:
+    """The labels with a cell more on every side, and Budget's `hidden`.
+
+    A cell is left out if its noise is more than the change that it is likely to hold.
+    """
     own, beside = _touching(cells, np.flatnonzero(labels >= 0))
-    noise, thickness = cells.noise / cells.area, np.abs(cells.volume) / cells.area
-    worthwhile = np.maximum(ALIKE * noise, RIM * thickness)
-    joins = (labels[beside] < 0) & (noise[beside] < worthwhile[own])
+    noise, likely = cells.noise / cells.area, RIM * np.abs(cells.volume) / cells.area
+    joins = (labels[beside] < 0) & (noise[beside] < np.maximum(ALIKE * noise, likely)[own])
     grown = labels.copy()
     grown[beside[joins]] = labels[own[joins]]
-    return grown
+    left, first = np.unique(np.where(grown[beside] < 0, beside, -1), return_index=True)
+    left, owners = left[left >= 0], own[first[left >= 0]]
+    return grown, np.bincount(owners, cells.area[left] * likely[owners], len(cells))

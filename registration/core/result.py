@@ -12,6 +12,7 @@ import numpy as np
 
 from registration.core.arrays import Flags, Floats
 from registration.core.errors import RejectedError
+from registration.core.frame import Frame
 from registration.core.transform import Transform
 
 REPORT_VERSION = 1
@@ -31,11 +32,12 @@ class Residuals:
 
 @dataclass(frozen=True, eq=False)
 class ResidualSample:
-    """Aligned moving points in the fixed data's coordinates, and their signed distances."""
+    """Aligned moving points in the local `frame`, and their signed distances."""
 
     position: Floats
     before: Floats
     after: Floats
+    frame: Frame
 
 
 @dataclass(frozen=True, eq=False)

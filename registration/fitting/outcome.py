@@ -159,6 +159,6 @@ def _sample(verdict: Verdict, frame: Frame) -> ResidualSample | None:
     if (found := verdict.distances) is None:
         return None
     some = slice(None, None, 1 + len(found.after) // (2 * RESIDUAL_SAMPLE))
-    return ResidualSample(
-        frame.to_world(found.position[some]), found.before[some].copy(), found.after[some].copy()
-    )
+    columns = found.position, found.before, found.after
+    position, before, after = (column[some].copy() for column in columns)
+    return ResidualSample(position, before, after, frame)

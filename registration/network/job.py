@@ -84,8 +84,9 @@ def multiscan(
     def page() -> str:
         from registration.report.multiscan_page import multiscan_page
 
-        clouds = [one.cloud for one in inputs]
-        return multiscan_page(result, clouds, (settings, chain), sources, output, merged)
+        return multiscan_page(
+            result, inputs, (settings, chain), {"output": output, "merged": merged}
+        )
 
     write_reports(result, reports, page)
     return result

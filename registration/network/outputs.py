@@ -18,6 +18,7 @@ from registration.io.data import write
 from registration.io.scans import joined_attributes
 from registration.network.inputs import Input
 from registration.network.result import MultiscanResult
+from registration.report.recipes import las_writer, python_stage
 
 SCAN_NUMBER = "ScanNumber"
 
@@ -43,7 +44,7 @@ def write_scan(one: Input, transform: Affine, folder: Path, split_by: str | None
 
 def _pipeline(one: Input, transform: Affine, saved: Path, split_by: str | None) -> list[Any]:
     is_readable = one.file is not None and (not one.is_part or split_by is not None)
-    source = os.path.abspath(one.file or "") if is_readable else "moving.laz"  # noqa: PTH100
+    source = os.path.abspath(one.file or "") if is_readable else "moving.laz"
     stages: list[Any] = [{"tag": "moving", "filename": source}]
     if one.is_part and split_by is not None:
         limits = f"{split_by}[{one.value:.17g}:{one.value:.17g}]"
@@ -52,18 +53,9 @@ def _pipeline(one: Input, transform: Affine, saved: Path, split_by: str | None) 
         matrix = " ".join(repr(float(number)) for number in transform.matrix.ravel())
         stages.append({"type": "filters.transformation", "matrix": matrix})
     else:  # PDAL's own stage would not turn the normals.
-        source = "import pdal_filters; run = pdal_filters.stage('apply', globals())"
-        stages.append(
-            {"type": "filters.python", "module": "pdalreg_apply", "function": "run"}
-            | {"source": source, "pdalargs": {"transform": str(saved.absolute())}}
-        )
-    writer: dict[str, Any] = {"tag": "output", "type": "writers.las", "extra_dims": "all"}
-    # A forwarded scale may be too coarse once the scan is turned, and PDAL 2.2 botches "auto".
-    spans = np.ptp(transform.move(glimpse(one.cloud)), axis=0)
-    for axis, span in zip("xyz", np.maximum(spans, spans[:2].max()), strict=True):
-        scale = 10.0 ** np.ceil(np.log10(span + 1e-30) - 7)
-        writer |= {f"scale_{axis}": scale, f"offset_{axis}": "auto", "forward": "all"}
-    return [*stages, writer | {"filename": str(saved.absolute().with_name(f"{one.name}.pdal.laz"))}]
+        stages.append(python_stage("apply", {"transform": str(saved.absolute())}))
+    output = saved.absolute().with_name(f"{one.name}.pdal.laz")
+    return [*stages, las_writer(str(output), transform.move(glimpse(one.cloud)))]
 
 
 def merged_cloud(inputs: Sequence[Input], result: MultiscanResult) -> Cloud:

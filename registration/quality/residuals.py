@@ -8,13 +8,15 @@ from registration.core.arrays import Flags, Floats, row_dot
 from registration.core.result import Residuals
 from registration.core.robust import group_medians, nmad
 from registration.core.transform import Transform
-from registration.geometry.matching import Matcher
+from registration.geometry.matching import Matcher, partners
 from registration.geometry.neighbours import Tree
 from registration.geometry.pair import Pair
 from registration.geometry.sampling import compact_groups, group_means
-from registration.geometry.surface import Level, Surface
+from registration.geometry.surface import NEIGHBOURS, Level, Surface
 
 RESIDUAL_SAMPLE = 5000
+#: Normals are noisy, so a point far above a surface is seldom straight above its nearest point.
+CONE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,20 @@ def vertical_distances(pair: Pair, transform: Transform) -> Distances:
     )
     over = np.isfinite(after)
     return Distances(moved[over], before[over], after[over], "vertical")
+
+
+def distances_over(surface: Surface, points: Floats, vertical: bool = False) -> Floats:
+    """As the verdict measures them; NaN past the surface's border and over its holes."""
+    distances = np.full(len(points), np.nan)
+    if len(surface) < 2 * NEIGHBOURS or len(rows := np.flatnonzero(np.isfinite(points[:, 0]))) == 0:
+        return distances
+    if vertical:
+        distances[rows] = points[rows, 2] - surface.heights.at(points[rows]).z
+    elif len(
+        over := partners(Surface(points), rows, np.eye(4), surface, 0.25 * surface.extent, CONE)[0]
+    ):
+        distances[over] = to_planes(surface, points[over])
+    return distances
 
 
 def to_planes(surface: Surface, points: Floats) -> Floats:

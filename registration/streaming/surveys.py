@@ -155,6 +155,14 @@ def outline(survey: Data | Source) -> Floats:
     return np.asarray(box[0] + shares * (box[1] - box[0]))
 
 
+def excerpt_around(survey: Data | Source, places: Floats) -> Data:
+    """What is near some places, or a sample of that, for a picture."""
+    with suppress(InputError):  # The region holds no data.
+        if len(near := _excerpt(survey, _region(survey, places), None)):
+            return near
+    return _excerpt(survey, None, None)
+
+
 def _region(survey: Data | Source, other: Floats) -> Floats | None:
     """The corners in plan around the other survey. None if that is all of this one, or none."""
     if not isinstance(survey, Source) or not np.isfinite(other).all():

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from registration.core.arrays import Flags, Floats, Indices, bounds, row_norm
 from registration.core.cloud import AXES, Cloud
-from registration.core.crs import UNKNOWN_UNIT
+from registration.core.crs import UNKNOWN_UNIT, same_crs
 from registration.core.errors import InputError
 from registration.core.frame import Frame
 from registration.core.raster import Data, Raster
-from registration.core.transform import Transform
+from registration.core.transform import Reprojection, Transform
 from registration.fitting.reconcile import check_coordinates, reprojection, share_crs, with_crs
 from registration.fitting.selection import real_rows
 from registration.geometry.sampling import distinct_rows, sample
@@ -79,6 +79,13 @@ class Scene:
     layers: tuple[Layer, ...]
     frame: Frame
     notes: tuple[str, ...]
+
+    def as_given(self, layer: Layer, crs: Any) -> Floats:
+        """Where a layer lay before any transform, if its own coordinates are of this CRS."""
+        own = Cloud(layer.own_xyz, crs=crs, name=layer.name)
+        if own.crs is not None and self.frame.crs and not same_crs(own.crs, self.frame.crs):
+            own = Reprojection(own.crs, self.frame.crs).apply(own)
+        return self.frame.to_local(own.xyz)
 
     @property
     def unit(self) -> str:

@@ -61,9 +61,14 @@ class KeypointMatches:
         spacing = max(self.fixed.spacing[row], self.moving.spacing[row])
         return 8 * float(max(spacing, self.moving.scales[row]))
 
+    @property
+    def tolerance(self) -> Floats:
+        """How far apart each match's two points may end up."""
+        return 1.5 * self.fixed.scales + 3 * np.maximum(self.fixed.spacing, self.moving.spacing)
+
     def agreeing(self, pose: Floats, anchor: Floats | None = None) -> Flags:
         """The matches that a pose explains. It may be right only near a moving point, `anchor`."""
-        allowed = 1.5 * self.fixed.scales + 3 * np.maximum(self.fixed.spacing, self.moving.spacing)
+        allowed = self.tolerance
         if anchor is not None:
             allowed = allowed + TURN_TOLERANCE / 2 * row_norm(self.moving.points - anchor)
         misses = row_norm(move_points(pose, self.moving.points) - self.fixed.points)

@@ -14,6 +14,7 @@ from registration.core.progress import announce
 from registration.fitting.method import Method
 from registration.geometry.pair import Pair
 from registration.imaging.sighting import MIN_POINTS, chosen_sources, missing_brightness, scan_pairs
+from registration.methods.search.evidence import remember_matches, with_matches
 from registration.quality.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ class Intensity(Method):
             return self._refusal(pair, f"{missing_brightness(pair)}, so no pattern can be matched.")
         found = []
         for scans in scan_pairs(pair, insist=True):
-            found.append(self.contest(pair, scans).estimate(self.find_stable))
+            found.append(with_matches(pair, self.contest(pair, scans).estimate(self.find_stable)))
             if not found[-1].reasons:
                 break
         if not found:
@@ -59,6 +60,7 @@ class Intensity(Method):
 
         contest = ScanContest(pair, self.dof, scans)
         matches = KeypointMatches.of(*(scan.keypoints for scan in contest.scans))
+        remember_matches(pair, matches.moving.points, matches.fixed.points, matches.tolerance)
         untried, challenges = np.ones(len(matches), bool), 0
         for row in islice((row for row in matches.ranked(self.dof) if untried[row]), self.tries):
             challenges += any(entrant.merits.is_plausible for entrant in contest.entrants)

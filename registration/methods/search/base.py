@@ -11,6 +11,7 @@ from registration.fitting.method import Method
 from registration.geometry.pair import Pair
 from registration.imaging.sighting import chosen_sources, scan_pairs
 from registration.methods.search.contest import Contest
+from registration.methods.search.evidence import with_matches
 from registration.quality.estimate import Estimate
 
 
@@ -41,7 +42,7 @@ class PoseSearch(Method):
             if contest.is_decided:
                 break
         contest.challenge_winner()
-        return contest.estimate(self.find_stable)
+        return with_matches(pair, contest.estimate(self.find_stable))
 
 
 def contest_for(pair: Pair, dof: str) -> Contest:

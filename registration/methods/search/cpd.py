@@ -16,6 +16,7 @@ from registration.geometry.sketch import Sketch, sketches
 from registration.geometry.surface import Surface
 from registration.methods.search.base import PoseSearch
 from registration.methods.search.drift import Mixture
+from registration.methods.search.evidence import remember_matches
 from registration.methods.search.starts import blind_starts, matched_starts
 
 DESCRIPTOR = Descriptor()
@@ -68,6 +69,7 @@ class CPD(PoseSearch):
             likeness, ends = DESCRIPTOR.similarity(here, there)
             if not blind:
                 own, other = _best_matches(likeness)
+                remember_matches(pair, centroids[other] / scale, data[own], 2 * fixed.voxel)
                 frames = here.frames[own]
                 frames[:, :2] *= ends[own, other, None, None]
                 turns = frames.mT @ there.frames[other]

@@ -13,6 +13,7 @@ from registration.geometry.pair import Pair
 from registration.geometry.sketch import sketches
 from registration.methods.search.base import PoseSearch
 from registration.methods.search.consensus import Correspondences, consensus_poses
+from registration.methods.search.evidence import remember_matches
 
 #: For each round: the points in a sketch, and the matches.
 ROUNDS = ((4000, 3000), (9000, 7000), (1500, 3000))
@@ -52,6 +53,7 @@ class FPFH(PoseSearch):
             fixed.points[other],
             fixed_normals[other],
         )
+        remember_matches(pair, moving.points[own], matches.fixed, 2 * fixed.voxel)
         stretch = (SCALE_STEP - 1) / 2 * (self.dof == "similarity")
         poses = consensus_poses(matches, 1.2 * fixed.voxel, self.dof, stretch)
         return [pose @ np.diag([scale, scale, scale, 1]) for pose in poses]

@@ -1,0 +1,95 @@
+"""Where a stage finds the fixed data: in a file, behind other stages, or in its own view."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from pdal_filters.executable import read_with_pdal
+from pdal_filters.view import View
+from registration.core.arrays import Flags
+from registration.core.cloud import Cloud
+from registration.core.errors import InputError, UsageError
+from registration.core.options import Options, number, option, options_of, paths, refuse_unknown
+from registration.io.data import can_read, check_outputs
+from registration.io.pipelines import reading_stages
+from registration.io.tiles import tile_paths
+
+
+def report_option() -> Any:
+    return option(None, "where to write the report: .json, .html, or a list", paths, metavar="FILE")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairOptions(Options):
+    """What every stage of two surveys takes."""
+
+    fixed: Any = option(
+        None,
+        "a file; or PDAL stages that read, crop and thin one, as a list or a pipeline file",
+        metavar="FILE",
+    )
+    split_by: str | None = option(
+        None, "instead of fixed: the dimension that tells merged clouds apart", str, metavar="NAME"
+    )
+    fixed_value: float | None = option(
+        None, "the fixed points' value in that dimension; else the lowest", number, metavar="NUMBER"
+    )
+    report: Any = report_option()
+
+    @classmethod
+    def taken_from(cls, given: dict[str, Any], stage: str) -> Self:
+        """They are removed from `given`."""
+        options = cls(**{key: given.pop(key, None) for key in options_of(cls)})
+        if (options.fixed is None) == (options.split_by is None):
+            raise UsageError(
+                f"the {stage} stage needs either 'fixed' or 'split_by' in its pdalargs"
+            )
+        return options
+
+    def surveys(
+        self, view: View, stage: str, outputs: Iterable[Path | None]
+    ) -> tuple[Any, Cloud, Flags]:
+        """The fixed and the moving data, and which of the view's points the latter are."""
+        check_outputs(outputs, _files_in([self.fixed, reading_stages(self.fixed)]))
+        cloud = view.some_points(stage)
+        if self.split_by is None:
+            return _read_fixed(self.fixed), cloud, np.ones(len(cloud), bool)
+        is_moving = _is_moving(cloud, self.split_by, self.fixed_value)
+        fixed = replace(cloud.subset(~is_moving), name="the pipeline's fixed points")
+        moving = replace(cloud.subset(is_moving), name="the pipeline's moving points")
+        return fixed, moving, is_moving
+
+
+def _read_fixed(source: Any) -> Any:
+    if isinstance(source, str) and (can_read(source) or tile_paths(source)):
+        return source  # Of a large file, only what the fit needs is read.
+    if stages := reading_stages(source):
+        return read_with_pdal(stages, source)
+    stages = source.get("pipeline", [source]) if isinstance(source, Mapping) else source
+    stages = stages if isinstance(stages, list) else [stages]
+    return read_with_pdal(stages, next(iter(_files_in(stages)), "the fixed stages"))
+
+
+def _files_in(stages: Any) -> list[str]:
+    if isinstance(stages, list):
+        return [file for one in stages for file in _files_in(one)]
+    if isinstance(stages, Mapping):
+        return _files_in(stages.get("filename") or stages.get("pipeline"))
+    return [stages] if isinstance(stages, str) else []
+
+
+def _is_moving(cloud: Cloud, dimension: str, fixed_value: float | None) -> Any:
+    refuse_unknown([dimension], cloud.attributes, "dimension")
+    labels = cloud.attributes[dimension]
+    fixed_value = labels.min() if fixed_value is None else fixed_value
+    is_moving = labels != fixed_value
+    if is_moving.all() or not is_moving.any():
+        which = "no" if is_moving.all() else "every"
+        raise InputError(
+            f"{which} point has {dimension} = {fixed_value:g}; both clouds must hold points, and "
+            "reach this stage through filters.merge"
+        )
+    return is_moving

@@ -1,0 +1,83 @@
+"""The HTML report of `change`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from registration.comparison.measured import DIMENSIONS
+from registration.comparison.options import ChangeOptions
+from registration.comparison.result import ChangeResult
+from registration.core.raster import Data, Raster
+from registration.geometry.neighbours import Tree
+from registration.report import colours, verdicts
+from registration.report.change_pictures import (
+    change_histograms,
+    change_limit,
+    change_maps,
+    level_map,
+)
+from registration.report.drawing import Sheet, picture
+from registration.report.orbit import Dots, orbit
+from registration.report.page import View, render_page
+from registration.report.recipes import Recipe, python_stage
+from registration.report.residual_pictures import Trace, cross_sections, flag_map, middle_of
+from registration.streaming.rasters import RasterSource
+from registration.streaming.surveys import Source, excerpt_around
+from registration.viewer.scene import load_scene
+
+
+def change_page(
+    result: ChangeResult,
+    fixed: Data | Source,
+    moving: Data | Source,
+    options: ChangeOptions,
+    files: tuple[Any, Any, Any],
+) -> str:
+    """`files` are the fixed, the moving and the output as the user gave them."""
+    found, frame = result.sample, result.sample.frame
+    parts = excerpt_around(fixed, frame.to_world(found.position)), moving
+    scene = load_scene(parts, None, options.fixed_crs, options.moving_crs)
+    before, after = (frame.to_local(layer.cloud.xyz) for layer in scene.layers)
+    sheet, limit = Sheet.of(found.position, frame), change_limit(result)
+
+    through = middle_of(found.position)
+    if result.features:
+        centre = frame.to_local(result.features[0].position)
+        through = found.position[Tree(found.position).nearest(centre[None])[1][0]]
+    traces = [Trace("Fixed", colours.FIXED, before), Trace("Moving", colours.MOVING, after)]
+    pictures = [
+        change_maps(sheet, result),
+        change_histograms(result),
+        cross_sections(sheet, traces, through, max(one.surface.spacing for one in scene.layers)),
+        level_map(sheet, result),
+        picture(
+            flag_map(sheet, found.position, found.stable, ("Used", "Left out")),
+            "Stable ground",
+            "The ground that shows how errors add up over an area, for the volumes' intervals.",
+        ),
+    ]
+    states = {
+        "Before": [Dots(before, colours.FIXED)],
+        "After": [Dots(after, colours.MOVING)],
+        "Change": [Dots.signed(found.position, np.nan_to_num(found.distance), limit)],
+    }
+    view = View(
+        orbit(sheet, states, "Change"),
+        [(colours.FIXED, result.fixed), (colours.MOVING, result.moving)],
+        f"The change runs from {-limit:.2g} in red to {limit:+.2g} in blue.",
+    )
+
+    recipe, is_dem = Recipe(), isinstance(moving, Raster | RasterSource)
+    earlier = recipe.file(files[0], "fixed.laz")
+    later = recipe.file(files[1], "moving.tif" if is_dem else "moving.laz")
+    chosen = recipe.chosen([options])
+    recipe.words += ["change", earlier, later]
+    recipe.add_flags({"output": files[2], **chosen})
+    recipe.add_reader(later, is_dem, scene.layers[1].own_xyz[:, 2])
+    recipe.stages.append(python_stage("change", {"fixed": earlier, **chosen}, DIMENSIONS))
+    recipe.add_writer(files[2], "change", scene.layers[1].own_xyz)
+    return render_page(
+        f"Change in {result.moving}", verdicts.of_change(result), pictures, view, recipe
+    )

@@ -1,0 +1,150 @@
+"""Pictures for a page: the sheet that maps are drawn on, and a figure as a PNG."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from registration.core.arrays import Floats
+from registration.core.frame import Frame
+from registration.geometry.neighbours import Tree
+from registration.geometry.sampling import core_bounds, sample
+from registration.report.summary import symbol
+
+WIDTH, DPI, MAP_PIXELS = 10.0, 110, 380
+NO_DATA = "#e4e6e9"
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    caption: str
+    source: str
+
+
+def figure(
+    rows: int = 1, columns: int = 1, height: float = 4.0, **layout: Any
+) -> tuple[Figure, Any]:
+    """And its panels, in a flat array. It leaves pyplot's state alone, which may be a user's."""
+    drawn = Figure((WIDTH, height), DPI, layout="compressed")
+    panels = drawn.subplots(rows, columns, squeeze=False, **layout).ravel()
+    for panel in panels:
+        panel.tick_params(labelsize=8, colors="#444")
+        panel.spines[:].set_color("#bbb")
+    return drawn, panels
+
+
+def picture(drawn: Figure, title: str, caption: str) -> Picture:
+    """A palette keeps even a map of pure noise small."""
+    from PIL import Image
+
+    canvas, content = FigureCanvasAgg(drawn), io.BytesIO()
+    canvas.draw()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(content, "png")
+    encoded = base64.b64encode(content.getvalue()).decode()
+    return Picture(title, caption, f"data:image/png;base64,{encoded}")
+
+
+def labelled(what: str, units: str) -> str:
+    return f"{what} ({unit})" if (unit := symbol(units)) else what
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """The plane that maps are drawn in: the plan, or for a wall or a statue the one facing it.
+
+    Attributes:
+        axes: Rows for rightwards, upwards and towards the reader, in the local frame.
+        corners: Around what is drawn, along the first two.
+    """
+
+    frame: Frame
+    axes: Floats
+    corners: Floats
+
+    @classmethod
+    def of(cls, points: Floats, frame: Frame) -> Sheet:
+        some, axes = sample(points, 5000), np.eye(3)
+        if len(some) > 3 and abs((facing := np.linalg.eigh(np.cov(some.T))[1][:, 0])[2]) < 0.5:
+            facing *= np.copysign(1, facing[2])
+            right = np.cross([0, 0, 1], facing) / np.hypot(*facing[:2])
+            axes = np.array([right, np.cross(facing, right), facing])
+        low, high = core_bounds(some @ axes[:2].T)
+        margin = 0.03 * (high - low).max() or 1.0
+        return cls(frame, axes, np.array([low - margin, high + margin]))
+
+    @property
+    def is_plan(self) -> bool:
+        return bool(self.axes[2, 2] == 1)
+
+    @property
+    def origin(self) -> Floats:
+        """What is added for the ticks, so that a projected plan shows its own coordinates."""
+        is_projected = self.is_plan and (self.frame.scale == 1).all()
+        return self.frame.origin if is_projected else np.zeros(3)
+
+    @property
+    def names(self) -> tuple[str, str, str]:
+        if not self.is_plan:
+            return "Across", "Up", "Depth"
+        return ("x", "y", "z") if self.origin is self.frame.origin else ("East", "North", "Up")
+
+    def __call__(self, points: Floats) -> Floats:
+        """As the ticks count."""
+        return points @ self.axes.T + self.origin
+
+    def panels(self, titles: Sequence[str]) -> tuple[Figure, Any]:
+        """Side by side, or one over the other for a long, thin survey."""
+        (width, height), count = np.ptp(self.corners, axis=0), len(titles)
+        rows, columns = (count, 1) if width > 3 * height else (1, count)
+        tall = np.clip(0.74 * WIDTH / columns * height / width, 0.8, 4.0)
+        drawn, panels = figure(rows, columns, rows * (tall + 0.4) + 0.6, sharex=True, sharey=True)
+        (left, bottom), (right, top) = self.corners + self.origin[:2]
+        for panel, title in zip(panels, titles, strict=True):
+            panel.set(xlim=(left, right), ylim=(bottom, top), aspect="equal", facecolor=NO_DATA)
+            panel.set_title(title, fontsize=11)
+            panel.set_xlabel(labelled(self.names[0], self.frame.unit), fontsize=9)
+            panel.set_ylabel(labelled(self.names[1], self.frame.unit), fontsize=9)
+            panel.ticklabel_format(useOffset=False, style="plain")
+            panel.xaxis.set_major_locator(MaxNLocator(1 + 6 // columns))
+            panel.label_outer()
+        return drawn, panels
+
+    def paint(self, panel: Any, points: Floats, values: Floats, **colours: Any) -> Any:
+        """Each pixel gets the median of the points nearest to it, so sparse ones leave no holes."""
+        places, sides = points @ self.axes[:2].T, np.ptp(self.corners, axis=0)
+        columns, rows = (
+            np.maximum(MAP_PIXELS * sides / np.sqrt(sides.prod()), 2).clip(2, 900).astype(int)
+        )
+        image = np.full(rows * columns, np.nan)
+        if len(places) > 8:
+            tree, shares = Tree(places), np.indices((rows, columns))[::-1].reshape(2, -1).T + 0.5
+            usual = np.quantile(tree.nearest(sample(places, 1000), 6)[0][:, -1], 0.9)
+            distance, near = tree.nearest(self.corners[0] + shares * sides / [columns, rows], 3)
+            covered = distance[:, 0] < max(usual, sides[0] / columns)
+            image[covered] = np.sort(values[near[covered]], axis=1)[:, 1]
+        extent = (self.corners + self.origin[:2]).T.ravel()
+        return panel.imshow(image.reshape(rows, columns), origin="lower", extent=extent, **colours)
+
+
+def colour_bar(drawn: Figure, image: Any, panels: Any, label: str, extend: str = "both") -> Any:
+    bar = drawn.colorbar(image, ax=panels, extend=extend, shrink=0.9, aspect=28, pad=0.02)
+    bar.set_label(label, fontsize=9)
+    bar.ax.tick_params(labelsize=8)
+    return bar
+
+
+def mark(panel: Any, place: Floats, label: str) -> None:
+    """`place` is as the sheet gives it."""
+    box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "#444", "lw": 0.5, "alpha": 0.9}
+    panel.plot(*place[:2], "k.", ms=4, scalex=False, scaley=False)
+    panel.annotate(label, place[:2], (4, 4), textcoords="offset points", fontsize=8, bbox=box)
