@@ -70,7 +70,7 @@ def cluster(folder, workers):
     settings = {"DASK_TEMPORARY_DIRECTORY": str(folder), "OPENBLAS_NUM_THREADS": "1"}
 
     def start(*arguments):
-        local = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0".split()
+        local = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0".split()  # noqa: SIM905
         command = [sys.executable, "-m", "dask", *arguments, *local, "--scheduler-file", file]
         started.append(subprocess.Popen(command, cwd=folder, env=os.environ | settings))
 

@@ -115,7 +115,7 @@ class DemSide:
     def __init__(self, survey: Raster | RasterSource, placing: Placing, stack: ExitStack) -> None:
         self.survey, self.name, self.placing = survey, survey.name, placing
         self.cells = survey if isinstance(survey, Raster) else stack.enter_context(survey.opened())
-        self.cells.window((slice(0, 1), slice(0, 1))).heights
+        self.cells.window((slice(0, 1), slice(0, 1))).heights  # noqa: B018  It refuses an image.
         self._tiles = Tiles(self.cells)
 
     @property

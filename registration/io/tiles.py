@@ -16,7 +16,7 @@ def tile_paths(source: Any) -> list[Path] | None:
     if not is_path(source) or not (text := os.fspath(source)):
         return None
     path = Path(text)
-    if os.path.isdir(path):
+    if os.path.isdir(path):  # noqa: PTH112
         try:
             found = _clouds_among(path.iterdir())
         except OSError as error:
@@ -28,8 +28,8 @@ def tile_paths(source: Any) -> list[Path] | None:
     if os.path.lexists(path) or is_for_gdal or glob.escape(text) == text:
         return None
     # A folder that exists is taken as it is spelt, brackets and all.
-    root = next((folder for folder in path.parents if os.path.isdir(folder)), Path())
-    names = glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)
+    root = next((folder for folder in path.parents if os.path.isdir(folder)), Path())  # noqa: PTH112
+    names = glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
     if not (found := _clouds_among(root / name for name in names)):
         raise InputError(f"{source}: no such file, and no point cloud matches it as a pattern")
     return found

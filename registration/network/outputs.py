@@ -44,7 +44,7 @@ def write_scan(one: Input, transform: Affine, folder: Path, split_by: str | None
 
 def _pipeline(one: Input, transform: Affine, saved: Path, split_by: str | None) -> list[Any]:
     is_readable = one.file is not None and (not one.is_part or split_by is not None)
-    source = os.path.abspath(one.file or "") if is_readable else "moving.laz"
+    source = os.path.abspath(one.file or "") if is_readable else "moving.laz"  # noqa: PTH100
     stages: list[Any] = [{"tag": "moving", "filename": source}]
     if one.is_part and split_by is not None:
         limits = f"{split_by}[{one.value:.17g}:{one.value:.17g}]"

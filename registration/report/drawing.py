@@ -20,7 +20,7 @@ from registration.geometry.sampling import core_bounds, sample
 from registration.report.summary import symbol
 
 WIDTH, DPI, MAP_PIXELS = 10.0, 110, 380
-NO_DATA = "#e4e6e9"
+NO_DATA = "#cfd3d8"
 
 
 @dataclass(frozen=True)
@@ -43,13 +43,7 @@ def figure(
 
 
 def picture(drawn: Figure, title: str, caption: str) -> Picture:
-    """A palette keeps even a map of pure noise small."""
-    from PIL import Image
-
-    canvas, content = FigureCanvasAgg(drawn), io.BytesIO()
-    canvas.draw()
-    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(content, "png")
+    FigureCanvasAgg(drawn).print_png(content := io.BytesIO(), metadata={"Software": None})
     encoded = base64.b64encode(content.getvalue()).decode()
     return Picture(title, caption, f"data:image/png;base64,{encoded}")
 
@@ -74,7 +68,7 @@ class Sheet:
     @classmethod
     def of(cls, points: Floats, frame: Frame) -> Sheet:
         some, axes = sample(points, 5000), np.eye(3)
-        if len(some) > 3 and abs((facing := np.linalg.eigh(np.cov(some.T))[1][:, 0])[2]) < 0.5:
+        if len(some) > 3 and abs((facing := np.linalg.eigh(np.cov(some.T))[1][:, 0])[2]) < 0.35:
             facing *= np.copysign(1, facing[2])
             right = np.cross([0, 0, 1], facing) / np.hypot(*facing[:2])
             axes = np.array([right, np.cross(facing, right), facing])

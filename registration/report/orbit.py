@@ -11,13 +11,15 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_rgb
 
-from registration.core.arrays import Floats, bounds
-from registration.geometry.sampling import core_bounds, random_subset
+from registration.core.arrays import Floats, bounds, row_norm
+from registration.geometry.sampling import core_bounds, sample
 from registration.report import colours
 from registration.report.drawing import Sheet
 
 #: In all of a page's clouds together. Each takes up to 12 bytes.
 POINTS = 280_000
+#: In diagonals of the map.
+IN_VIEW = 0.55
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,8 @@ def brought_near(points: Floats, others: Floats) -> tuple[Floats, bool]:
 def orbit(sheet: Sheet, states: Mapping[str, Sequence[Dots]], first: str) -> dict[str, Any]:
     """A button for each state. `first` is the one that is shown at the start."""
     clouds = list(dict.fromkeys(dots for state in states.values() for dots in state))
-    centre = np.mean(core_bounds(np.vstack([dots.points[::7] for dots in states[first]])), axis=0)
+    centre = np.mean(core_bounds(states[first][-1].points), axis=0)
+    centre += (sheet.corners.mean(axis=0) - sheet.axes[:2] @ centre) @ sheet.axes[:2]
     size = float(np.linalg.norm(np.ptp(sheet.corners, axis=0)))
     facing = sheet.axes[2]
     return {
@@ -59,11 +62,13 @@ def orbit(sheet: Sheet, states: Mapping[str, Sequence[Dots]], first: str) -> dic
 
 
 def _packed(dots: Dots, centre: Floats, size: float, count: int) -> dict[str, Any]:
-    """In 16 bits, which no stray point may stretch, about `centre` and in units of `size`."""
-    rows = random_subset(len(dots.points), count)
-    points, (low, high) = dots.points[rows], core_bounds(dots.points)
-    near = (np.abs(points - (low + high) / 2) <= np.linalg.norm(high - low)).all(axis=1)
-    points, rows = (points[near] - centre) / size, rows[near]
+    """In 16 bits, about `centre` and in units of `size`, without what lies far out of view."""
+    points = (dots.points - centre) / size
+    distance = row_norm(points)
+    rows = sample(np.flatnonzero(distance <= max(IN_VIEW, np.quantile(distance, 0.01))), count)
+    if np.quantile(distance, 0.99) < 4 * IN_VIEW:  # A survey of like size is shown whole.
+        rows = sample(np.flatnonzero(distance < 4 * IN_VIEW), count)
+    points = points[rows]
     low, high = bounds(points)
     step = float((high - low).max()) / 65_535 or 1.0
     shades = np.array(to_rgb(dots.colour)) if isinstance(dots.colour, str) else dots.colour[rows]

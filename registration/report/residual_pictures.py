@@ -70,6 +70,7 @@ def histograms(found: ResidualSample, units: str) -> Picture:
             if len(known := values[np.isfinite(values)]):
                 shares = 100 * np.histogram(known, edges)[0] / len(known)
                 panel.stairs(shares, edges, fill=True, color=colour, alpha=0.65, label=label)
+        panel.locator_params(axis="x", nbins=6)
         panel.axvline(0, color="black", linewidth=0.6)
         panel.set(xlabel=labelled("Residual", units), ylabel="Points (%)", xlim=(-limit, limit))
     panels[0].legend(frameon=False)
@@ -93,7 +94,7 @@ def cross_sections(
             if len(cut):
                 whole.plot(cut[:, along], cut[:, 2], ".", ms=2.5, c=trace.colour, label=trace.label)
                 close.plot(near[:, along], near[:, 2], ".", ms=6, c=trace.colour, alpha=0.85)
-                depths.append(near[:, 2])
+                depths.append(near[np.abs(near[:, 2] - centre[2]) < half, 2])
         low, high = np.quantile(np.concatenate(depths), [0.01, 0.99])
         low, high = (
             low - 0.1 * (high - low) - 0.05 * spacing,

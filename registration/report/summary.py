@@ -96,7 +96,7 @@ def with_sigma(value: float, sigma: float, sign: str = "+") -> str:
     if not math.isfinite(sigma):
         return f"{value:{sign}.4g} (not fixed)"
     if sigma < 1e-9:
-        return f"{round(value, 9) + 0.0:{sign}.9g}"
+        return f"{round(value, 9) + 0.0:{sign}.6g}"
     decimals = max(0, 1 - math.floor(math.log10(sigma)))
     return f"{value:{sign}.{decimals}f} ± {sigma:.{decimals}f}"
 

@@ -82,7 +82,7 @@ class RasterSource:
         announce(f"reading {self.name}")
         with open_raster(self._path, self._image) as file:
             if not self.is_dem:
-                file.window((slice(0, 1), slice(0, 1))).heights
+                file.window((slice(0, 1), slice(0, 1))).heights  # noqa: B018  It refuses an image.
             for wanted in (None,) if region is None else (region, None):
                 dem = self._excerpt(file, wanted)
                 if dem is not None and dem.valid.any():

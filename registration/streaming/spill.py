@@ -22,7 +22,7 @@ class Buckets:
     """Rows of numbers, filed under whole numbers. The file has no name, so none is ever left."""
 
     def __init__(self, columns: int) -> None:
-        self.columns, self._file = columns, SpooledTemporaryFile(_HELD_BYTES)
+        self.columns, self._file = columns, SpooledTemporaryFile(_HELD_BYTES)  # noqa: SIM115
         self._runs: dict[int, list[tuple[int, int]]] = defaultdict(list)
 
     def add(self, buckets: Indices, rows: Floats) -> list[tuple[int, Floats]]:

@@ -234,7 +234,7 @@ def point_at(seen: Floats, pixel: Floats, radius: float) -> int | None:
 
 def run(*windows: Window) -> None:
     """Until any is closed. Open3D's own loop would keep Ctrl-C waiting."""
-    while all([window.poll() for window in windows]):
+    while all([window.poll() for window in windows]):  # noqa: C419  Each must have its turn.
         time.sleep(0.01)
 
 

@@ -29,7 +29,7 @@ _DESCRIPTOR = np.dtype(
     ]
 )
 # Types 1 to 10; 11 to 30 are pairs and triples of them. Type 0 is `options` opaque bytes.
-_TYPES = [np.dtype(f"<{code}") for code in "u1 i1 u2 i2 u4 i4 u8 i8 f4 f8".split()]
+_TYPES = [np.dtype(f"<{code}") for code in "u1 i1 u2 i2 u4 i4 u8 i8 f4 f8".split()]  # noqa: SIM905
 _HAS_NO_DATA, _HAS_MIN, _HAS_MAX, _HAS_SCALE, _HAS_OFFSET = 1, 2, 4, 8, 16
 _MOST_OPAQUE_BYTES = 255
 
