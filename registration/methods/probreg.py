@@ -22,6 +22,7 @@ from registration.geometry.sketch import voxel_for
 from registration.methods.icp import ICP
 from registration.methods.solver import MIN_MATCHES
 from registration.quality.estimate import Estimate
+from registration.report.summary import symbol
 
 FLEXIBLE = ("affine", "nonrigid")
 ALGORITHMS = ("rigid", *FLEXIBLE, "filterreg", "gmmtree")
@@ -82,8 +83,9 @@ class Probreg(Method):
             return Estimate(pair.transform_of(np.eye(4)), DOF[self.dof], reasons=(reason,))
         if self.refine and self.algorithm not in FLEXIBLE:
             return estimate
+        apart = f"{voxel:.2g} {symbol(pair.frame.unit)}".rstrip()
         note = (
-            f"The fit rests on points {voxel:.2g} {pair.frame.unit} apart, and can be out by a "
+            f"The fit rests on points {apart} apart, and can be out by a "
             "good part of that, which sigma does not show. Raise --sample, or add +icp or +gp."
         )
         return replace(estimate, notes=(note,))

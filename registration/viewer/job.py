@@ -9,7 +9,7 @@ from registration.core.errors import OutputError, UsageError
 from registration.core.text import escaped
 from registration.io.data import check_outputs
 from registration.io.poses import PointPairs, load_transform
-from registration.io.tiles import tile_paths
+from registration.io.tiles import files_of
 from registration.viewer.camera import Direction
 from registration.viewer.pairs import unfinished_path
 from registration.viewer.scene import load_scene
@@ -74,7 +74,7 @@ def _check_files(
         raise UsageError("give one or more surveys to view")
     if pick is not None and len(inputs) != 2:
         raise UsageError("picking needs two inputs: the fixed data, and then the moving data")
-    files = [transform, *(file for source in inputs for file in tile_paths(source) or [source])]
+    files = [transform, *(file for source in inputs for file in files_of(source))]
     check_outputs([screenshot, pick], files)
     for path, suffixes in ((screenshot, (".png",)), (pick, (".csv", ".txt"))):
         if path is not None and Path(path).suffix.lower() not in suffixes:

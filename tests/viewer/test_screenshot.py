@@ -69,7 +69,7 @@ def test_the_command_on_real_dems_prints_their_known_offset(data, capsys):
     dems = [str(data / "nevados-chillan" / n) for n in ("IGM_1954.tif", "LasTermas_2024.tif")]
     assert main(["view", *dems, "--color", "residual", "--screenshot", "view.png"]) == 0
     output, errors = capsys.readouterr()
-    assert "Residual (metre)" in output and not errors
+    assert "Residual (m)" in output and not errors
     red, _, blue = imread("view.png")[:HEIGHT, :, :3].transpose(2, 0, 1)
     assert np.sum(blue > red + 0.1) > 10 * np.sum(red > blue + 0.1) > 0  # It lies 16 m too high.
 
