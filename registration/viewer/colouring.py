@@ -25,6 +25,7 @@ from registration.viewer.scene import Layer, Scene
 NO_VALUE = to_hex(0.6 * np.array(to_rgb(UNKNOWN)))
 #: Normals are noisy, so a point far above a surface is seldom straight above its nearest point.
 CONE = 0.5
+_GAP = "no value"
 _ENDS = {SIGNED: ("red", "blue"), UNSIGNED: ("purple", "yellow")}
 _PALETTE = (*SCAN_COLOURS, "purple", "tan", "lime", "crimson", "olive")
 _NAMES = ("blue", "orange", "green", "pink", "sky blue", "vermilion", "yellow")
@@ -32,15 +33,17 @@ _NAMES = ("blue", "orange", "green", "pink", "sky blue", "vermilion", "yellow")
 
 @dataclass(frozen=True)
 class Scale:
-    """One of Matplotlib's maps, and the values at its ends."""
+    """One of Matplotlib's maps, and the values at its ends. `has_floor` if none is below `low`."""
 
     colour_map: str
     low: float
     high: float
+    has_floor: bool = False
 
     @classmethod
     def signed(cls, values: Floats) -> Scale:
-        return cls(SIGNED, -scale_limit(values), scale_limit(values))
+        limit = scale_limit(values)
+        return cls(SIGNED, -limit, limit)
 
     def colours(self, values: Floats) -> Floats:
         known = np.isfinite(values)
@@ -77,7 +80,7 @@ class Colouring:
                 np.format_float_positional(end, digits, fractional=False, trim="-")
                 for end in (scale.low, scale.high)
             )
-            labels = f"{low} or less", f"{high} or more"
+            labels = low if scale.has_floor else f"{low} or less", f"{high} or more"
             entries[:0] = zip(labels, _ENDS[scale.colour_map], strict=True)
         return [self.title, *(f"  {colour:<10}{label}" for label, colour in entries)]
 
@@ -128,7 +131,7 @@ def _by_sigma(scene: Scene) -> Colouring:
     values = [None if sigma is None else row_norm(sigma) for sigma in sigmas]
     if all(some is None for some in values):
         raise InputError("no input has SigmaX, SigmaY and SigmaZ; `align --method gp` adds them")
-    scale = Scale(UNSIGNED, 0.0, scale_limit(_known(values)))
+    scale = Scale(UNSIGNED, 0.0, scale_limit(_known(values)), has_floor=True)
     return _on_scale(_titled(scene, "3D sigma", values, scene.unit), values, scale)
 
 
@@ -163,10 +166,9 @@ def _by_dimension(scene: Scene, asked: str) -> Colouring:
     low, high = np.quantile(known, [0.02, 0.98]).tolist()
     if low == high:
         low, high = (labels[0], labels[-1]) if len(labels) > 1 else (low - 0.5, low + 0.5)
-    is_signed = name == "Distance" or (name not in AXES and low < 0 < high)
-    return _on_scale(
-        title, values, Scale.signed(known) if is_signed else Scale(UNSIGNED, low, high)
-    )
+    if name == "Distance" or (name not in AXES and low < 0 < high):
+        return _on_scale(title, values, Scale.signed(known))
+    return _on_scale(title, values, Scale(UNSIGNED, low, high, has_floor=bool(low <= labels[0])))
 
 
 KINDS = {"scan": _by_scan, "residual": _by_residual, "sigma": _by_sigma, "rgb": _by_rgb}
@@ -174,19 +176,25 @@ KINDS = {"scan": _by_scan, "residual": _by_residual, "sigma": _by_sigma, "rgb": 
 
 def _by_label(title: str, values: Sequence[Floats | None], labels: Floats) -> Colouring:
     palette = _PALETTE[: len(labels)]
-    # NaN sorts after every label.
     table = np.array([to_rgb(colour) for colour in (*palette, NO_VALUE)])
-    colours = [None if some is None else table[np.searchsorted(labels, some)] for some in values]
+    colours = [
+        None if some is None else table[np.where(np.isfinite(some), labels.searchsorted(some), -1)]
+        for some in values
+    ]
     swatches = [(f"{label:.0f}", colour) for label, colour in zip(labels, palette, strict=True)]
-    return Colouring(title, colours, swatches=swatches)
+    return Colouring(title, colours, swatches=[*swatches, *_gap_swatch(values)])
 
 
 def _on_scale(
-    title: str, values: Sequence[Floats | None], scale: Scale, gap: str = "no value"
+    title: str, values: Sequence[Floats | None], scale: Scale, gap: str = _GAP
 ) -> Colouring:
     colours = [None if some is None else scale.colours(some) for some in values]
+    return Colouring(title, colours, scale, _gap_swatch(values, gap), shade=0.35)
+
+
+def _gap_swatch(values: Sequence[Floats | None], label: str = _GAP) -> list[tuple[str, str]]:
     has_gaps = any(some is not None and not np.isfinite(some).all() for some in values)
-    return Colouring(title, colours, scale, [(gap, NO_VALUE)] * has_gaps, shade=0.35)
+    return [(label, NO_VALUE)] if has_gaps else []
 
 
 def _titled(scene: Scene, what: str, values: Sequence[Floats | None], unit: str = "") -> str:

@@ -45,7 +45,7 @@ def read_unfinished(path: PathLike) -> tuple[Floats, Floats]:
     """The moving and the fixed picks that were kept, if any."""
     kept = unfinished_path(path)
     try:
-        lines = kept.read_text().split()[1:] if kept.exists() else []
+        lines = kept.read_text(encoding="utf-8").split()[1:] if kept.exists() else []
         table = np.array([line.split(",") for line in lines], float).reshape(len(lines), 6)
     except (OSError, ValueError):
         raise InputError(f"{kept}: cannot be read as unfinished picks; delete it") from None

@@ -81,7 +81,7 @@ def _scale_bar(page: Axes, pixels_per_unit: float, unit: str) -> None:
 def _colour_bar(page: Axes, scale: Scale, top: float) -> None:
     place = page.inset_axes((2 * LINE, top, WIDTH / 2, 0.6 * LINE), transform=page.transData)
     colours = ScalarMappable(Normalize(scale.low, scale.high), scale.colour_map)
-    extend = "max" if scale.low == 0 else "both"
+    extend = "max" if scale.has_floor else "both"
     page.figure.colorbar(colours, place, orientation="horizontal", extend=extend, extendfrac=0.03)
     place.ticklabel_format(style="plain", useOffset=False)
     place.locator_params(nbins=6)

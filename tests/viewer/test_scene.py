@@ -91,6 +91,24 @@ def test_sigma_is_the_length_of_the_three():
     np.testing.assert_allclose(colouring.colours[0][0], colormaps["viridis"](0.5)[:3], atol=0.01)
 
 
+def test_a_legend_says_or_less_only_where_something_is_less():
+    ramp = np.append(np.zeros(50), np.linspace(0, 1, 50))
+    sigmas = {f"Sigma{axis}": ramp + 1 for axis in "XYZ"}
+    cloud = reg.Cloud(
+        terrain(1, count=100), {"Floor": ramp, "Dip": np.append(-1, ramp[1:]), **sigmas}
+    )
+    lowest = [coloured(name, cloud).legend()[1].split()[1:] for name in ("sigma", "Floor", "Dip")]
+    assert lowest == [["0"], ["0"], ["0", "or", "less"]]
+
+
+@pytest.mark.parametrize("gap", [np.nan, np.inf, -np.inf])
+def test_a_point_without_a_label_is_grey_and_in_the_legend(gap):
+    cloud = reg.Cloud(terrain(1, count=101), {"Kind": np.append(np.tile([2, 6], 50), gap)})
+    colouring = coloured("Kind", cloud)
+    np.testing.assert_allclose(colouring.colours[0][-1], to_rgb(NO_VALUE))
+    assert colouring.legend()[-1].split() == ["grey", "no", "value"]
+
+
 def test_dimensions_get_labels_or_a_scale_that_suits_them():
     ramp = np.linspace(0, 100, 101)
     attributes = {
@@ -100,7 +118,7 @@ def test_dimensions_get_labels_or_a_scale_that_suits_them():
     }
     cloud = reg.Cloud(terrain(1, count=101), attributes)
     classes = coloured("classification", cloud)
-    assert [label for label, _ in classes.swatches] == ["2", "6"]
+    assert [label for label, _ in classes.swatches] == ["2", "6", "no value"]
     expected = [classes.swatches[0][1], classes.swatches[1][1], NO_VALUE]
     np.testing.assert_allclose(classes.colours[0][-3:], [to_rgb(one) for one in expected])
     assert coloured("Distance", cloud).scale.low == pytest.approx(-0.95)
