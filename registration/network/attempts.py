@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 from registration.core.arrays import Floats
@@ -100,7 +100,6 @@ def _by_shape(pair: Pair, method: FPFH) -> Found:
         if contest.is_decided:
             break
     contest.challenge_winner()
-    found = Found(None, method.name, contest.objection or "The shapes do not fix the pose.")
     if contest.objection or not is_fixed_by_shape(pair, contest.entrants[0].pose, DOF[method.dof]):
-        return found
-    return replace(found, pose=contest.entrants[0].pose, reason="")
+        return Found(None, method.name, contest.objection or "The shapes do not fix the pose.")
+    return Found(contest.entrants[0].pose, method.name)

@@ -22,6 +22,7 @@ from registration.fitting.method import Chain
 from registration.network.attempts import Found
 from registration.network.edge import Measurement
 from registration.network.members import Members
+from registration.network.poses import Ends
 
 OVERLAP = "overlap"
 Key = tuple[int, int, str]
@@ -46,7 +47,7 @@ class Cache:
         self.folder, self.members, self.frame = folder, members, members.selection.frame
         self._options = hashlib.sha256(f"{__version__} {options}".encode()).hexdigest()[:16]
         self.found: dict[Key, Found] = {}
-        self.measured: dict[tuple[int, int], Measurement] = {}
+        self.measured: dict[Ends, Measurement] = {}
         if folder is not None:
             for key, record in self._records(folder):
                 try:
@@ -60,7 +61,7 @@ class Cache:
         matrix = None if found.pose is None else self.frame.matrix_to_world(found.pose)
         self._save(key, vars(replace(found, pose=matrix)))
 
-    def add_measured(self, ends: tuple[int, int], measured: Measurement) -> None:
+    def add_measured(self, ends: Ends, measured: Measurement) -> None:
         self.measured[ends] = measured
         pose, centre = (
             self.frame.matrix_to_world(measured.pose),

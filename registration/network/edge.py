@@ -8,6 +8,7 @@ import numpy as np
 
 from registration.core.arrays import Floats
 from registration.core.motion import motion_parameters
+from registration.network.poses import Ends, between
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +56,12 @@ class Edge:
     source: str
 
     @property
-    def ends(self) -> tuple[int, int]:
+    def ends(self) -> Ends:
         return self.fixed, self.moving
 
     def pose_by(self, poses: Floats) -> Floats:
         """What the scans' own poses make of this edge."""
-        return np.linalg.solve(poses[self.fixed], poses[self.moving])
+        return between(poses, self.ends)
 
     def towards(self, scan: int) -> Floats:
         """From the other end to this one."""

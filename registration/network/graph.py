@@ -16,6 +16,7 @@ from scipy.sparse import csgraph
 
 from registration.core.arrays import Flags, Floats, Indices
 from registration.network.edge import Edge
+from registration.network.poses import as_given
 from registration.network.system import System, Term
 
 #: In an edge's tolerances: what a wrong one misses by, and the widths that the loss goes through.
@@ -131,7 +132,7 @@ def _spanning_tree(
 
 def _walk(tree: Sequence[Edge], count: int, held: Collection[int]) -> tuple[Floats, Flags]:
     """The poses that a tree gives, and for each of its edges the scans beyond it."""
-    poses, below = np.tile(np.eye(4), (count, 1, 1)), np.zeros((len(tree), count), bool)
+    poses, below = as_given(count), np.zeros((len(tree), count), bool)
     around = defaultdict(list)
     for number, edge in enumerate(tree):
         around[edge.fixed].append(number)

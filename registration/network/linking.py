@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from registration.core.arrays import Floats
+from registration.core.arrays import Flags, Floats
 from registration.core.cloud import Cloud
 from registration.core.motion import move_points
 from registration.core.parallel import in_parallel
@@ -24,8 +24,9 @@ from registration.network.attempts import IN_PLACE, QUICK, THOROUGH, Attempts, F
 from registration.network.cache import OVERLAP, Cache
 from registration.network.edge import Edge, Measurement
 from registration.network.members import Members
+from registration.network.poses import Ends, as_given, between, move_each
 from registration.network.ranking import likely_pairs
-from registration.network.searching import Ends, Searcher
+from registration.network.searching import Searcher
 
 #: Every pair that overlaps by more gets an edge (Zang et al. 2020, Section 2.7).
 MIN_OVERLAP, NARROW = 0.05, 0.15
@@ -33,7 +34,10 @@ MIN_OVERLAP, NARROW = 0.05, 0.15
 PATIENCE = {IN_PLACE: 2, QUICK: 4, THOROUGH: 2}
 #: Scans are taken to be in any pose after this many fail in place before one succeeds.
 IN_PLACE_PROBES = 3
-WITNESSES, MODEL_POINTS = 5, 400_000
+#: The other pairs that are asked whether two groups belong so.
+WITNESSES = 5
+#: Of a whole group, when it stands in for one scan.
+MODEL_POINTS = 400_000
 
 
 class Linker:
@@ -43,7 +47,7 @@ class Linker:
         self, members: Members, attempts: Attempts, cache: Cache, held: Collection[int]
     ) -> None:
         self.members, self.attempts, self.cache = members, attempts, cache
-        self.poses = np.tile(np.eye(4), (len(members), 1, 1))
+        self.poses = as_given(len(members))
         self.groups = np.arange(len(members))
         self.groups[list(held)] = min(held, default=0)
         self.edges: dict[Ends, Edge] = {}
@@ -63,9 +67,9 @@ class Linker:
 
     def close_loops(self, poses: Floats, groups: Sequence[int]) -> None:
         """Search the likeliest pairs that have no edge: drift may have left them far apart."""
-        if self._ranks is None or not (found := [self._ranks.get(e, 0) for e in self.edges]):
+        if self._ranks is None or not self.edges:
             return
-        usual = np.quantile(found, 0.75)
+        usual = np.quantile([self._ranks.get(ends, 0) for ends in self.edges], 0.75)
         missing = [e for e in self._ranked() if e not in self.edges and self._ranks[e] > usual]
         missing = [e for e in missing if groups[e[0]] == groups[e[1]]][: 1 + len(poses) // 8]
         for ends, outcome in zip(missing, self._attempt(QUICK, missing), strict=True):
@@ -80,7 +84,7 @@ class Linker:
             wanted += self.members.neighbours(poses, scans, MIN_OVERLAP) if size > 1 else []
         wanted = [ends for ends in wanted if ends not in self.edges]
         announce(f"measuring {len(wanted)} overlaps")
-        found = in_parallel(lambda ends: self._measured(ends, _between(poses, ends)), wanted)
+        found = in_parallel(lambda ends: self._measured(ends, between(poses, ends)), wanted)
         before = len(self.edges)
         for ends, measured in zip(wanted, found, strict=True):
             if measured is not None and measured.overlap > MIN_OVERLAP:
@@ -98,7 +102,7 @@ class Linker:
 
     def _lying_together(self) -> list[Ends]:
         count = len(self.members)
-        return self.members.neighbours(np.tile(np.eye(4), (count, 1, 1)), range(count), 0.1)
+        return self.members.neighbours(as_given(count), range(count), 0.1)
 
     def _rounds(self, way: str, pairs: list[Ends]) -> None:
         failures: Counter[int] = Counter()
@@ -160,9 +164,9 @@ class Linker:
         self.poses, self.groups[going] = poses, self.groups[ends[0]]
         return True
 
-    def _across(self, poses: Floats, one: np.ndarray, other: np.ndarray) -> list[Ends]:
+    def _across(self, poses: Floats, one: Flags, other: Flags) -> list[Ends]:
         """The pairs that two groups would form, of the scans that are near the smaller group."""
-        centres = np.einsum("nij,nj->ni", poses[:, :3, :3], self.members.centres) + poses[:, :3, 3]
+        centres = move_each(poses, self.members.centres)
         small, large = sorted((np.flatnonzero(one), np.flatnonzero(other)), key=len)
         apart = np.linalg.norm(centres[small, None] - centres[large], axis=2)
         scans = [
@@ -174,11 +178,12 @@ class Linker:
 
     def _testimony(self, ends: Ends, poses: Floats) -> bool | None:
         """Whether two scans coincide where they come close. None if too little of them does."""
-        measured = self._measured(ends, _between(poses, ends))
+        pose = between(poses, ends)
+        measured = self._measured(ends, pose)
         if measured is not None and measured.overlap > MIN_OVERLAP:
             return True
         seam = self.members.seam(*ends)
-        contact = seam.contact(_between(poses, ends), 1000)
+        contact = seam.contact(pose, 1000)
         return False if contact and contact.share_within(4 * seam.tolerance) > 0.15 else None
 
     def _measured(self, ends: Ends, start: Floats) -> Measurement | None:
@@ -215,7 +220,7 @@ class Linker:
             poses = self.poses.copy()
             poses[sides[1]] = found.pose @ poses[sides[1]]
             for ends in self._across(poses, self.groups == main, self.groups == group)[:WITNESSES]:
-                seam, pose = self.members.seam(*ends), _between(poses, ends)
+                seam, pose = self.members.seam(*ends), between(poses, ends)
                 if (contact := seam.contact(pose, 4000)) is not None:
                     # The pose is the model's, which one narrow overlap alone would let slip.
                     measured = seam.measurement(pose, contact)
@@ -238,7 +243,3 @@ class Linker:
             points=points,
             weights=np.ones(len(points)),
         )
-
-
-def _between(poses: Floats, ends: Ends) -> Floats:
-    return np.linalg.solve(poses[ends[0]], poses[ends[1]])

@@ -18,6 +18,7 @@ from registration.geometry.pair import Pair, Survey
 from registration.geometry.sampling import sample, voxel_labels
 from registration.geometry.sketch import own_voxel
 from registration.imaging.brightness import INTENSITY_NAMES, LUMA
+from registration.network.poses import Ends
 from registration.network.seam import Seam
 
 #: Of each scan: the points that stand for its outline, and the cells that they fill.
@@ -53,7 +54,7 @@ class Members:
     def usual_voxel(self, count: int) -> float:
         return float(np.median([max(own_voxel(s, count), s.surface.spacing) for s in self.surveys]))
 
-    def ordered(self, a: int, b: int) -> tuple[int, int]:
+    def ordered(self, a: int, b: int) -> Ends:
         """Fixed and moving, by content, so that the order of the files changes nothing."""
         return (a, b) if (self.digests[a], a) < (self.digests[b], b) else (b, a)
 
@@ -66,9 +67,7 @@ class Members:
     def seam(self, fixed: int, moving: int) -> Seam:
         return Seam.of(self.pair(fixed, moving), self.free)
 
-    def neighbours(
-        self, poses: Floats, scans: Sequence[int], least: float
-    ) -> list[tuple[int, int]]:
+    def neighbours(self, poses: Floats, scans: Sequence[int], least: float) -> list[Ends]:
         """The pairs that share more than `least` of the smaller one's cells, the most first.
 
         One sparse product finds them all, so no pair that lies apart costs anything.

@@ -20,6 +20,7 @@ from registration.imaging.sighting import chosen_sources, scan_pairs
 from registration.methods.search.consensus import Correspondences
 from registration.methods.search.contest import SKETCH_POINTS
 from registration.network.members import Members
+from registration.network.poses import Ends
 
 #: For each scan: the descriptors that ask, the answers to each, and the partners that are checked.
 QUERIES, ANSWERS, SHORTLIST = 1200, 3, 16
@@ -32,7 +33,7 @@ class Described(Rows):
     descriptors: Floats
 
 
-def likely_pairs(members: Members) -> dict[tuple[int, int], float]:
+def likely_pairs(members: Members) -> dict[Ends, float]:
     """A score for each pair that has any match."""
     announce("describing the scans")
     scans, tolerance = _by_keypoints(members) or _by_shape(members)

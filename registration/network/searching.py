@@ -12,8 +12,7 @@ from registration.fitting.selection import Selection
 from registration.geometry.pair import Pair, Survey
 from registration.network.attempts import Attempts, Found
 from registration.network.members import Members
-
-Ends = tuple[int, int]
+from registration.network.poses import Ends
 
 
 class Searcher:

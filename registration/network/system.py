@@ -20,6 +20,7 @@ from registration.core.motion import (
     nearest_rotation,
     scale_of,
 )
+from registration.network.poses import move_each
 
 #: Holds still what no edge fixes, as a share of each parameter's own information.
 DAMPING = 1e-9
@@ -51,7 +52,7 @@ class System:
         terms: Sequence[Term],
     ) -> None:
         self.poses, self.free = poses, free
-        self.pivots = np.einsum("nij,nj->ni", poses[:, :3, :3], centres) + poses[:, :3, 3]
+        self.pivots = move_each(poses, centres)
         self.unknown = sorted({end for t in terms for end in (t.fixed, t.moving)} - set(held))
         place, size = {scan: k for k, scan in enumerate(self.unknown)}, len(free)
         self.gradient = np.zeros(size * len(place))
@@ -84,11 +85,8 @@ class System:
         arm = move_points(pose, term.centre[None])[0] - self.pivots[scan]
         turn, carry = nearest_rotation(pose[:3, :3]).T, np.zeros((PARAMETERS, PARAMETERS))
         moves = motion_jacobian(np.tile(arm, (3, 1)), np.eye(3), range(PARAMETERS))
-        carry[SHIFT], carry[TURN, TURN], carry[SCALE, SCALE] = (
-            turn @ moves / scale_of(pose),
-            turn,
-            1,
-        )
+        carry[SHIFT] = turn @ moves / scale_of(pose)
+        carry[TURN, TURN], carry[SCALE, SCALE] = turn, 1
         return carry[:, list(self.free)]
 
     def solved(self) -> Floats:
