@@ -12,9 +12,7 @@ from registration.core.arrays import Floats
 from registration.core.motion import (
     PARAMETERS,
     all_parameters,
-    motion_jacobian,
     motion_matrix,
-    motion_metric,
 )
 from registration.core.robust import scale_about_zero, solve_normal
 from registration.geometry.matching import Matcher
@@ -166,14 +164,6 @@ class _ScanSeam(Seam):
                 replace(edges, sigma=sigma, weights=edges.biweights() * sigma**2 + 1e-9)
             )
         links, centre = Links.joined(families), facets.points.mean(axis=0)
-        arms = links.points - centre
-        mean, a, b = (
-            motion_jacobian(arms, directions, self.free)
-            for directions in (links.directions, links.fixed_directions, links.moving_directions)
-        )
-        metric = motion_metric(arms[:: 1 + len(arms) // 200], self.free)
-        equations = Equations(
-            links.points, links.residual, links.sigma, links.weights, mean, (a, b), metric
-        )
+        equations = Equations.of_links(links, centre, self.free, stride=1 + len(links) // 200)
         sampled = sum(min(count, len(scan.surface)) for scan in self.scans)
         return Contact(equations, centre, facets.residual, len(facets) / sampled, facets.factor)

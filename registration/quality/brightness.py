@@ -9,7 +9,7 @@ import numpy as np
 
 from registration.core.arrays import Floats
 from registration.core.cloud import Cloud
-from registration.core.motion import motion_jacobian, motion_metric, move_points, scale_of
+from registration.core.motion import move_points, scale_of
 from registration.geometry.pair import Pair
 from registration.geometry.sampling import random_subset
 from registration.imaging.brightness import stored_brightness
@@ -68,18 +68,8 @@ class ScanCheck:
         links = both_ways(link_edges, fixed.edges, moving.edges, self.pose, EDGE_SAMPLE)
         if len(links) < MIN_EDGES:
             return shape
-        arms, weak = links.points - centre, shape.weak
-        mean, a, b = (
-            motion_jacobian(arms, directions, free) @ weak
-            for directions in (links.directions, links.fixed_directions, links.moving_directions)
-        )
-        metric = weak.T @ motion_metric(arms, free) @ weak
-        edges = precision(
-            Equations(
-                links.points, links.residual, links.sigma, links.weights, mean, (a, b), metric
-            ),
-            min_slope=0.1,
-        )
+        weak = shape.weak
+        edges = precision(Equations.of_links(links, centre, free).along(weak), min_slope=0.1)
         return Precision(shape.covariance + weak @ edges.covariance @ weak.T, weak @ edges.weak)
 
 

@@ -6,7 +6,8 @@ product the noise cancels and only the shape that both saw remains (instrumental
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from registration.core.robust import group_products, scale_about_zero, tukey_slo
 from registration.geometry.matching import Matches
 from registration.geometry.sampling import compact_groups
 from registration.geometry.surface import NEIGHBOURS
+
+if TYPE_CHECKING:
+    from registration.imaging.correspondence import Links
 
 #: The area is cut into 2**this blocks, and into a quarter as many.
 BLOCK_HALVINGS = 6
@@ -60,6 +64,29 @@ class Equations:
                 motion_jacobian(matches.moving_centroid - centre, matches.moving_normal, free),
             ),
             motion_metric(arms[:: 1 + len(arms) // 2000], free),
+        )
+
+    @classmethod
+    def of_links(
+        cls, links: "Links", centre: Floats, free: Sequence[int], stride: int = 1
+    ) -> "Equations":
+        """The metric is taken from one link in `stride`."""
+        arms = links.points - centre
+        mean, a, b = (
+            motion_jacobian(arms, directions, free)
+            for directions in (links.directions, links.fixed_directions, links.moving_directions)
+        )
+        metric = motion_metric(arms[::stride], free)
+        return cls(links.points, links.residual, links.sigma, links.weights, mean, (a, b), metric)
+
+    def along(self, directions: Floats) -> "Equations":
+        """With a parameter for each column, which is a mixture of the present ones."""
+        a, b = self.designs_apart
+        return replace(
+            self,
+            design=self.design @ directions,
+            designs_apart=(a @ directions, b @ directions),
+            metric=directions.T @ self.metric @ directions,
         )
 
 
