@@ -3,6 +3,7 @@
 import numpy as np
 
 from registration.core.arrays import Flags, Floats, Indices
+from registration.geometry.components import component_labels
 from registration.geometry.curvature import CHUNK, Curvatures, curvatures
 from registration.geometry.surface import NEIGHBOURS, Surface
 
@@ -39,13 +40,9 @@ def spatial_curves(
 
 def _clusters(surface: Surface, sign: Indices, curved: Indices) -> Indices:
     """Labels that join each curved point to its nearest neighbours of the same sign."""
-    from scipy.sparse import coo_array, csgraph
-
     near = surface.tree.nearest(surface.points[curved], min(NEIGHBOURS, len(surface)))[1]
     row, column = np.nonzero(sign[near] == sign[curved, None])
-    links = coo_array((np.ones(len(row)), (curved[row], near[row, column])), (len(surface),) * 2)
-    labels: Indices = csgraph.connected_components(links, directed=False)[1]
-    return labels
+    return component_labels(len(surface), curved[row], near[row, column])
 
 
 def _is_crest(

@@ -10,6 +10,7 @@ import numpy as np
 from registration.core.arrays import Floats, Indices, row_dot
 from registration.core.cloud import Cloud
 from registration.core.frame import Frame
+from registration.geometry.components import component_labels
 from registration.geometry.pair import Pair, Survey
 from registration.geometry.sampling import random_subset, sample, voxel_labels
 from registration.geometry.surface import Surface
@@ -116,13 +117,9 @@ def _propagated(surface: Surface, normals: Floats) -> Floats:
     ).tocoo()
     # Two copies of each point, one for each sign, joined so that agreeing signs are connected.
     flip = count * (row_dot(normals[tree.row], normals[tree.col]) < 0)
-    ends = (
-        np.append(tree.row, tree.row + count),
-        np.append(tree.col + flip, tree.col + count - flip),
-    )
-    labels = csgraph.connected_components(
-        coo_array((np.ones(2 * tree.nnz), ends), (2 * count,) * 2), False
-    )[1]
+    first = np.append(tree.row, tree.row + count)
+    second = np.append(tree.col + flip, tree.col + count - flip)
+    labels = component_labels(2 * count, first, second)
     normals = normals * np.where(labels[:count] < labels[count:], 1, -1)[:, None]
     piece = np.minimum(labels[:count], labels[count:])
     bulge = np.bincount(piece, row_dot(normals, surface.points - surface.points.mean(axis=0)))

@@ -11,10 +11,9 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from registration.core.arrays import Flags, Floats, Indices
+from registration.geometry.components import component_labels
 from registration.network.edge import Edge
 from registration.network.poses import as_given
 from registration.network.system import System, Term
@@ -76,9 +75,7 @@ def groups_of(edges: Sequence[Edge], count: int, held: Collection[int] = ()) -> 
     """Held scans share a frame, and so a group, whether or not they meet."""
     ends = [edge.ends for edge in edges] + [(min(held), scan) for scan in held]
     first, second = np.array(ends, np.intp).reshape(-1, 2).T
-    links = sparse.coo_array((np.ones(len(first)), (first, second)), (count, count))
-    groups: Indices = csgraph.connected_components(links, directed=False)[1]
-    return groups
+    return component_labels(count, first, second)
 
 
 def anchors(edges: Sequence[Edge], count: int, held: Collection[int]) -> set[int]:

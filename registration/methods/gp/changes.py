@@ -11,6 +11,7 @@ import numpy as np
 
 from registration.core.arrays import Flags, Floats, Indices
 from registration.core.robust import nmad
+from registration.geometry.components import component_labels
 from registration.geometry.heights import HeightField
 from registration.geometry.neighbours import Tree
 from registration.geometry.pair import Pair
@@ -68,8 +69,6 @@ class Suspect:
 
 
 def find_suspects(pair: Pair) -> list[Suspect]:
-    from scipy.sparse import coo_array, csgraph
-
     moving, differences = pair.moving.points, Differences.of(pair, 25_000)
     if differences is None or len(differences.points) < 1000:
         return []
@@ -81,8 +80,7 @@ def find_suspects(pair: Pair) -> list[Suspect]:
         return []
     near = Tree(ground.centres[:, :2]).nearest(ground.centres[:, :2], 7)[1]
     patch, neighbour = np.nonzero(~ground.stable[:, None] & ~ground.stable[near])
-    links = coo_array((np.ones(len(patch)), (patch, near[patch, neighbour])), (len(near),) * 2)
-    regions = csgraph.connected_components(links, directed=False)[1]
+    regions = component_labels(len(near), patch, near[patch, neighbour])
     region_of = regions[Tree(ground.centres).nearest(moving)[1]]
 
     cores = (np.flatnonzero(region_of == region) for region in np.unique(regions[~ground.stable]))

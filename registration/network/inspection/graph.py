@@ -3,6 +3,7 @@
 import numpy as np
 
 from registration.core.arrays import Flags, Floats, Indices
+from registration.geometry.components import component_labels
 from registration.geometry.neighbours import Tree
 
 
@@ -14,11 +15,8 @@ def neighbours(tree: Tree, places: Floats, k: int, total: int) -> tuple[Floats, 
 
 def groups(chosen: Flags, first: Indices, second: Indices, least: int) -> list[Indices]:
     """The sets of at least `least` chosen nodes that the edges `first` to `second` connect."""
-    from scipy.sparse import coo_array, csgraph
-
     kept = chosen[first] & chosen[second]
-    edges = coo_array((np.ones(kept.sum(), bool), (first[kept], second[kept])), (len(chosen),) * 2)
-    labels = csgraph.connected_components(edges, directed=False)[1]
+    labels = component_labels(len(chosen), first[kept], second[kept])
     nodes = np.flatnonzero(chosen & (np.bincount(labels)[labels] >= least))
     nodes = nodes[np.argsort(labels[nodes], kind="stable")]
     return np.split(nodes, np.flatnonzero(np.diff(labels[nodes])) + 1) if len(nodes) else []
