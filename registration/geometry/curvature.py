@@ -38,12 +38,11 @@ def tangent_frames(normals: Floats) -> Floats:
 
 def curvatures(surface: Surface, normals: Floats, neighbours: int) -> Curvatures:
     """The eigenvalues of the Hessian of the height above each tangent plane."""
-    count, step = min(neighbours, len(surface)), max(1, CHUNK // neighbours)
-    parts = []
+    step, parts = max(1, CHUNK // neighbours), []
     for start in range(0, len(surface), step):
         centres = surface.points[start : start + step]
         frames = tangent_frames(normals[start : start + step])
-        distance, near = surface.tree.nearest(centres, count)
+        distance, near = surface.tree.around(centres, neighbours)
         reach = np.sqrt(np.mean(distance**2, axis=1))
         reach[reach == 0] = np.inf  # A heap of duplicates has no shape.
         local = (surface.points[near] - centres[:, None]) @ frames.mT / reach[:, None, None]

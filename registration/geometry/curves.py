@@ -40,7 +40,7 @@ def spatial_curves(
 
 def _clusters(surface: Surface, sign: Indices, curved: Indices) -> Indices:
     """Labels that join each curved point to its nearest neighbours of the same sign."""
-    near = surface.tree.nearest(surface.points[curved], min(NEIGHBOURS, len(surface)))[1]
+    near = surface.tree.around(surface.points[curved], NEIGHBOURS)[1]
     row, column = np.nonzero(sign[near] == sign[curved, None])
     return component_labels(len(surface), curved[row], near[row, column])
 

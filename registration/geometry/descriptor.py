@@ -57,12 +57,12 @@ class Descriptor:
         """From the part of `surface` within `radius`. `outward` gives each normal's side."""
         surface = surface.coarsened(radius / 9)  # A disc then holds a little under SUPPORT points.
         # Eq. 5: the geometric mean of the distances to a point's own neighbours.
-        gaps = surface.tree.nearest(surface.points, min(NEIGHBOURS, len(surface)))[0][:, 1:]
+        gaps = surface.tree.around(surface.points, NEIGHBOURS)[0][:, 1:]
         sparseness = np.exp(np.log(gaps / radius + 1e-9).mean(axis=1)).astype(np.float32)
         step, parts = CHUNK // SUPPORT, []
         for start in range(0, len(centres), step):
             some = centres[start : start + step]
-            distance, near = surface.tree.nearest(some, min(SUPPORT, len(surface)), radius)
+            distance, near = surface.tree.around(some, SUPPORT, radius)
             inside = np.isfinite(distance)
             near[~inside] = 0
             offsets = ((surface.points.take(near, axis=0) - some[:, None]) / radius).astype("f4")

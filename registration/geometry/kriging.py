@@ -98,8 +98,8 @@ class Kriging:
         centres, rows, offset, spacing = sample(surveys[-1], 40)[:, :2], [], 0, 0.0
         for survey in surveys:
             tree = Tree(survey[:, :2])
-            cluster = tree.nearest(centres, min(20, len(survey)))[1].ravel()
-            distance, near = tree.nearest(survey[cluster, :2], min(neighbours + 1, len(survey)))
+            cluster = tree.around(centres, 20)[1].ravel()
+            distance, near = tree.around(survey[cluster, :2], neighbours + 1)
             rows.append(
                 offset + _itself_first(cluster, near).reshape(len(centres), -1, near.shape[1])
             )
@@ -132,7 +132,7 @@ def _itself_first(index: Indices, near: Indices) -> Indices:
 
 def neighbours_of_each(points: Floats, index: Indices, count: int) -> Indices:
     """Rows for `predict`: each indexed point, and the others that are nearest in plan."""
-    near = Tree(points[:, :2]).nearest(points[index, :2], min(count + 1, len(points)))[1]
+    near = Tree(points[:, :2]).around(points[index, :2], count + 1)[1]
     return _itself_first(index, near)
 
 

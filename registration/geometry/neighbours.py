@@ -36,6 +36,7 @@ class Tree:
 
     def __init__(self, points: Floats) -> None:
         self._tree = _pykdtree().KDTree(np.ascontiguousarray(points, np.float64))
+        self._count = len(points)
 
     def nearest(self, places: Floats, k: int = 1, reach: float = np.inf) -> tuple[Floats, Indices]:
         """Distances and indices, with a column for each of `k` if that is over 1.
@@ -47,6 +48,12 @@ class Tree:
             np.ascontiguousarray(places, np.float64), k, distance_upper_bound=limit
         )
         return distance, index.astype(np.intp)
+
+    def around(self, places: Floats, most: int, reach: float = np.inf) -> tuple[Floats, Indices]:
+        """As `nearest`, but always in columns, and with fewer if the tree has fewer points."""
+        shape = len(places), min(most, self._count)
+        distance, index = self.nearest(places, shape[1], reach)
+        return distance.reshape(shape), index.reshape(shape)
 
 
 def beside(surface: Floats, points: Floats) -> Indices:

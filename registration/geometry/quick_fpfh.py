@@ -21,9 +21,9 @@ class Neighbourhoods:
     """Each point's neighbours within `radius`, nearest first, beginning with itself."""
 
     def __init__(self, points: Floats, tree: Tree, radius: float) -> None:
-        distance, near = tree.nearest(points, min(NEIGHBOURS, len(points)), radius)
-        self.distance = distance.reshape(len(points), -1).astype(np.float32)
-        self.near = np.minimum(near, len(points) - 1).reshape(len(points), -1)
+        distance, near = tree.around(points, NEIGHBOURS, radius)
+        self.distance = distance.astype(np.float32)
+        self.near = np.minimum(near, len(points) - 1)
         self.points = points - points.mean(axis=0)
 
     def normals(self, outward: Floats, radius: float) -> Floats:

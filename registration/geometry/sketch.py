@@ -109,7 +109,7 @@ def _propagated(surface: Surface, normals: Floats) -> Floats:
     from scipy.sparse import coo_array, csgraph
 
     count = len(surface)
-    near = surface.tree.nearest(surface.points, min(9, count))[1][:, 1:]
+    near = surface.tree.around(surface.points, 9)[1][:, 1:]
     first, second = np.repeat(np.arange(count), near.shape[1]), near.ravel()
     costs = 1.001 - np.abs(row_dot(normals[first], normals[second]))
     tree = csgraph.minimum_spanning_tree(

@@ -85,8 +85,8 @@ class Surface:
         wanted[index] = True
         new = np.flatnonzero(wanted & ~self._fitted)
         if len(new):
-            neighbours = self.tree.nearest(self.points[new], min(NEIGHBOURS, len(self)))[1]
-            centroids, covariance = scatter(self.points, neighbours.reshape(len(new), -1))
+            neighbours = self.tree.around(self.points[new], NEIGHBOURS)[1]
+            centroids, covariance = scatter(self.points, neighbours)
             variances = principal_variances(covariance)
             normals = principal_axis(covariance, variances[:, 0])
             self._planes[new] = np.hstack([centroids, normals, covariance, variances])

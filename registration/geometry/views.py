@@ -56,7 +56,7 @@ class EmptySpace:
         line of sight. NaN where nothing was seen that way.
         """
         lines, depth, width = self.view.project(points)
-        distance, near = self.lines.nearest(lines, min(6, len(self.depth)))
+        distance, near = self.lines.around(lines, 6)
         seen = np.where(distance[:, 2] * width < 1.3 * self.spacing, 1, np.nan)
         around = self.depth[near]
         return (around.min(axis=1) - depth) * seen, (depth - around.max(axis=1)) * seen
@@ -96,7 +96,7 @@ def _hidden_share(view: View, surface: Surface, normals: Floats) -> float:
     """The share of the points that are behind others, or that are seen edge on."""
     some = random_subset(len(surface), 1500)
     lines, depth, width = view.project(surface.points)
-    distance, near = Tree(lines).nearest(lines[some], min(6, len(surface)))
+    distance, near = Tree(lines).around(lines[some], 6)
     in_line = distance * width[some, None] < 0.5 * surface.spacing
     behind = (in_line & (depth[some, None] - depth[near] > 4 * surface.spacing)).any(axis=1)
     edge_on = np.abs(row_dot(normals[some], view.towards(surface.points[some]))) < 0.08

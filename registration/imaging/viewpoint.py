@@ -37,7 +37,7 @@ class Density:
     @classmethod
     def of(cls, surface: Surface) -> Density:
         probes = sample(surface.points, PROBES)
-        distance, around = surface.tree.nearest(probes, min(NEIGHBOURS, len(surface)))
+        distance, around = surface.tree.around(probes, NEIGHBOURS)
         _, covariance = scatter(surface.points, around)
         variances = principal_variances(covariance)
         thickness = variances[:, 0] / (variances[:, 1] + 1e-300)
@@ -93,6 +93,6 @@ def hidden_share(points: Floats, eye: Floats) -> float:
     ranges = row_norm(rays) + 1e-300
     rays /= ranges[:, None]
     some = random_subset(len(rays), 2000)
-    angles, around = Tree(rays).nearest(rays[some], min(7, len(rays)))
+    angles, around = Tree(rays).around(rays[some], 7)
     lead = ranges[some, None] - ranges[around]
     return float(np.mean((lead > 10 * angles[:, -1:] * ranges[some, None]).any(axis=1)))

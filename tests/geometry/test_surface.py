@@ -9,6 +9,7 @@ from scenes import UTM, flat, terrain
 
 import registration as reg
 from registration.geometry import planes, sampling
+from registration.geometry.neighbours import Tree
 from registration.geometry.surface import Surface, finest_level
 
 seeds = st.integers(0, 2**32 - 1)
@@ -72,3 +73,10 @@ def test_open3d_normals_of_a_sphere_face_the_viewpoint():
     outward /= np.linalg.norm(outward, axis=1, keepdims=True)
     normals = reg.Normals(viewpoint=UTM).apply(reg.Cloud(UTM + outward)).normals
     assert np.sum(normals * -outward, axis=1).min() > 0.99
+
+
+def test_a_small_tree_gives_all_its_points_and_always_in_columns():
+    points = np.array([[0.0, 0], [3, 4]])
+    distance, index = Tree(points).around(points, 9)
+    assert distance.tolist() == [[0, 5], [0, 5]] and index.tolist() == [[0, 1], [1, 0]]
+    assert Tree(points[:1]).around(points, 9)[0].tolist() == [[0], [5]]

@@ -26,7 +26,7 @@ def jitter(fixed: Floats, aligned: Floats) -> Floats:
     # Points side by side share their errors, so comparing whole clusters cancels much of the
     # chance.
     centres = sample(aligned, MAX_POINTS // 20)[:, :2]
-    index = np.unique(Tree(points[:, :2]).nearest(centres, min(40, len(points)))[1])
+    index = np.unique(Tree(points[:, :2]).around(centres, 40)[1])
     found = Kriging.fitted([fixed]).predict(
         points, is_moving, neighbours_of_each(points, index, 16)
     )

@@ -10,7 +10,6 @@ from registration.core.arrays import Flags, Floats, Indices, row_dot
 from registration.geometry.neighbours import Tree
 from registration.geometry.planes import principal_axis, principal_variances, scatter
 from registration.geometry.sampling import group_means
-from registration.network.inspection.graph import neighbours
 from registration.network.inspection.grid import anchored_labels, flattened
 
 #: Enough that chance seldom leaves a third of the circle round a cell empty.
@@ -48,7 +47,7 @@ class Cells:
         self.normals, self.variances = np.empty((2, total, 3))
         for start in range(0, total, _CHUNK):
             rows = slice(start, start + _CHUNK)
-            distance, self.near[rows] = neighbours(self.tree, self.chart[rows], NEIGHBOURS, total)
+            distance, self.near[rows] = self.tree.around(self.chart[rows], NEIGHBOURS)
             self.radius[rows] = np.maximum(distance[:, -1], voxel)
             covariance = scatter(self.chart, self.near[rows])[1]
             self.variances[rows] = principal_variances(covariance)

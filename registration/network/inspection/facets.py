@@ -9,16 +9,15 @@ import numpy as np
 from registration.core.arrays import Floats, Indices, row_dot
 from registration.geometry.sampling import group_means
 from registration.geometry.sketch import Sketch
-from registration.geometry.surface import Surface
+from registration.geometry.surface import NEIGHBOURS, Surface
 from registration.geometry.views import View
 from registration.network.inspection.findings import PlacedScan
-from registration.network.inspection.graph import neighbours
 from registration.network.inspection.grid import anchored_labels, one_of_each
 
 #: A facet's width, in voxels.
 FACET_VOXELS = 2
-#: A plane through nine points takes up three of their degrees of freedom.
-_UNBIASED = 9 / 6
+#: A plane takes up three of its points' degrees of freedom.
+_UNBIASED = NEIGHBOURS / (NEIGHBOURS - 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +52,10 @@ def facets_of(scan: PlacedScan, index: int, voxel: float) -> tuple[Facets, Surfa
     coarse = Surface(group_means(fine.points, anchored_labels(fine.points, FACET_VOXELS * voxel)))
     planes = fine.planes(fine.tree.nearest(coarse.points)[1])
     wide = coarse.planes(np.arange(len(coarse)))
-    distance, near = neighbours(coarse.tree, coarse.points, 9, len(coarse))
+    distance, near = coarse.tree.around(coarse.points, NEIGHBOURS)
     # A stray point must not take on the faults of a surface that is far from it.
     near = np.where(distance <= 3 * distance[near, -1], near, near[:, :1])
-    near = np.pad(near, ((0, 0), (0, 9 - near.shape[1])), mode="edge")
+    near = np.pad(near, ((0, 0), (0, NEIGHBOURS - near.shape[1])), mode="edge")
     noise = np.median(np.sqrt(_UNBIASED * planes.variances[near, 0]), axis=1)
     normals = np.where((planes.thickness < wide.thickness)[:, None], planes.normals, wide.normals)
     facing = _facing(scan, fine, coarse.points, voxel)

@@ -10,7 +10,7 @@ from registration.core.arrays import Flags, Floats, Indices, row_dot, row_norm
 from registration.geometry.neighbours import Tree
 from registration.network.inspection.cells import Cells
 from registration.network.inspection.findings import Finding, Marked
-from registration.network.inspection.graph import edges_from, groups, neighbours, unit
+from registration.network.inspection.graph import edges_from, groups, unit
 
 #: A cell is on a rim if its neighbours leave this angle empty.
 MIN_ANGLE = np.radians(100)
@@ -80,7 +80,7 @@ def _rims(cells: Cells, index: Indices, onward: Floats) -> list[Rim]:
     if not len(index):
         return []
     points, radius = cells.chart[index], cells.radius[index]
-    distance, near = neighbours(Tree(points), points, 16, len(index))
+    distance, near = Tree(points).around(points, 16)
     is_linked = distance < 1.2 * np.minimum(radius[:, None], radius[near])
     # The cells of a rim within a distance of one of them share twice that length.
     lengths = 2 * radius / np.maximum(2 * (1 - distance / radius[:, None]), 0).sum(axis=1)

@@ -1,16 +1,9 @@
-"""Neighbours, and the connected groups that they form."""
+"""The connected groups that neighbours form."""
 
 import numpy as np
 
 from registration.core.arrays import Flags, Floats, Indices
 from registration.geometry.components import component_labels
-from registration.geometry.neighbours import Tree
-
-
-def neighbours(tree: Tree, places: Floats, k: int, total: int) -> tuple[Floats, Indices]:
-    """Distances and indices, always in columns, from a tree that may hold fewer than `k`."""
-    distance, index = tree.nearest(places, min(k, total))
-    return distance.reshape(len(places), -1), index.reshape(len(places), -1)
 
 
 def groups(chosen: Flags, first: Indices, second: Indices, least: int) -> list[Indices]:

@@ -9,7 +9,7 @@ import numpy as np
 from registration.core.arrays import Flags, Floats, Indices, row_dot, row_norm
 from registration.geometry.neighbours import Tree
 from registration.network.inspection.facets import Facets
-from registration.network.inspection.graph import groups, neighbours
+from registration.network.inspection.graph import groups
 
 #: The cosine between the normals of two facets of one surface is at least this.
 PARALLEL = 0.9
@@ -38,7 +38,7 @@ def overlap_of(facets: Facets, width: float) -> Overlap:
     tree, found = Tree(points), []
     # Off the surface too, for on it a facet's own scan would crowd out a distant partner.
     for step, k in ((0, 8), (-2, 2), (2, 2)):
-        near = neighbours(tree, points + step * width * normals, k, len(flat))[1]
+        near = tree.around(points + step * width * normals, k)[1]
         rows, columns = np.nonzero(facets.scan[flat][near] != facets.scan[flat, None])
         found.append((rows, near[rows, columns]))
     first, second = (np.concatenate(side) for side in zip(*found, strict=True))
