@@ -24,6 +24,16 @@ def row_norm(vectors: Floats) -> Floats:
     return np.sqrt(row_dot(vectors, vectors))
 
 
+def unit_rows(vectors: Floats) -> Floats:
+    """A row of no length stays so."""
+    return vectors / (row_norm(vectors)[:, None] + 1e-300)
+
+
+def turned_towards(vectors: Floats, directions: Floats) -> Floats:
+    """Each row reversed if it points away from the same row of `directions`."""
+    return vectors * np.copysign(1, row_dot(vectors, directions))[:, None]
+
+
 def bounds(points: Floats) -> tuple[Floats, Floats]:
     """The lowest and the highest corner. By column, which NumPy does ten times faster."""
     return np.array([c.min() for c in points.T]), np.array([c.max() for c in points.T])

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from registration.core.arrays import Floats, row_norm
+from registration.core.arrays import Floats
+from registration.geometry.planes import tangent_frames
 from registration.geometry.surface import Surface
 
 #: This many neighbours are held in memory at once.
@@ -27,13 +28,6 @@ class Curvatures:
     direction: Floats
     reach: Floats
     sigma: Floats
-
-
-def tangent_frames(normals: Floats) -> Floats:
-    """For each normal, the rows u, v and normal of some right-handed frame."""
-    u = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
-    u /= row_norm(u)[:, None]
-    return np.stack([u, np.cross(normals, u), normals], axis=1)
 
 
 def curvatures(surface: Surface, normals: Floats, neighbours: int) -> Curvatures:

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from registration.core.arrays import Floats, row_dot, row_norm
-from registration.geometry.curvature import CHUNK, tangent_frames
+from registration.core.arrays import Floats, row_dot, row_norm, turned_towards
+from registration.geometry.curvature import CHUNK
+from registration.geometry.planes import tangent_frames
 from registration.geometry.surface import NEIGHBOURS, Surface
 
 #: The cells along an image's side, and the most points in it, as the paper suggests.
@@ -138,7 +139,7 @@ def _normals(offsets: Floats, distances: Floats, outward: Floats) -> Floats:
     weights = np.maximum(1 - (distances / 0.6) ** 2, 0)[:, None]
     arms = offsets - weights @ offsets / (weights.sum(axis=2, keepdims=True) + 1e-20)
     normals = np.linalg.eigh(((arms.mT * weights) @ arms).astype(float))[1][..., 0]
-    return normals * np.copysign(1, row_dot(normals, outward))[:, None]
+    return turned_towards(normals, outward)
 
 
 def _standardised(images: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from registration.core.arrays import Flags, Floats, Indices, row_dot, row_norm
+from registration.core.arrays import Flags, Floats, Indices, row_dot, row_norm, turned_towards
 from registration.core.motion import move_points, nearest_rotation, scale_of
 from registration.geometry.sampling import sample
 from registration.geometry.surface import Level, Surface
@@ -119,8 +119,8 @@ class Matcher:
 
         fixed_planes, moving_planes = fixed.planes(fixed_index), moving.planes(moving_index)
         turn = nearest_rotation(pose[:3, :3])
-        fixed_normal, moving_normal = fixed_planes.normals, moving_planes.normals @ turn.T
-        moving_normal *= np.copysign(1, row_dot(fixed_normal, moving_normal))[:, None]
+        fixed_normal = fixed_planes.normals
+        moving_normal = turned_towards(moving_planes.normals @ turn.T, fixed_normal)
         normal = fixed_normal + moving_normal
         normal /= row_norm(normal)[:, None]
         position = move_points(pose, moving.points.take(moving_index, axis=0))

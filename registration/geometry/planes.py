@@ -6,7 +6,7 @@ ten times faster than `numpy.linalg.eigh` on a stack, and spare a fit the import
 
 import numpy as np
 
-from registration.core.arrays import Floats, Indices
+from registration.core.arrays import Floats, Indices, row_norm
 
 
 def scatter(points: Floats, neighbours: Indices) -> tuple[Floats, Floats]:
@@ -56,3 +56,16 @@ def variance_along(covariance: Floats, directions: Floats) -> Floats:
     (xx, yy, zz, xy, xz, yz), (x, y, z) = covariance.T, directions.T
     variance = x * (xx * x + 2 * (xy * y + xz * z)) + y * (yy * y + 2 * yz * z) + zz * z * z
     return np.maximum(variance, 0)
+
+
+def tangent_frames(normals: Floats) -> Floats:
+    """For each normal, the rows u, v and normal of some right-handed frame."""
+    u = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
+    u /= row_norm(u)[:, None]
+    return np.stack([u, np.cross(normals, u), normals], axis=1)
+
+
+def principal_axes(points: Floats) -> tuple[Floats, Floats]:
+    """Of one set of points: its variances, least first, and their axes as rows."""
+    variances, axes = np.linalg.eigh(np.cov(points.T, ddof=min(1, len(points) - 1)))
+    return variances, axes.T

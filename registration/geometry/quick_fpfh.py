@@ -5,7 +5,7 @@ It gives what Open3D gives, in less time than Open3D takes to load.
 
 import numpy as np
 
-from registration.core.arrays import Floats, Indices, row_dot
+from registration.core.arrays import Floats, Indices, turned_towards
 from registration.geometry.neighbours import Tree
 from registration.geometry.planes import outer_squares, principal_axis, principal_variances
 
@@ -36,7 +36,7 @@ class Neighbourhoods:
         covariance -= outer_squares(weighted.sum(axis=2))
         normals = principal_axis(covariance, principal_variances(covariance)[:, 0])
         normals[counts < 3] = outward[counts < 3]
-        return normals * np.copysign(1, row_dot(normals, outward))[:, None]
+        return turned_towards(normals, outward)
 
     def histograms(self, normals: Floats) -> Floats:
         """33 numbers for each point: its own pairs', and its neighbours' by their nearness."""

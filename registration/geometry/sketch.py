@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from registration.core.arrays import Floats, Indices, row_dot
+from registration.core.arrays import Floats, Indices, row_dot, turned_towards
 from registration.core.cloud import Cloud
 from registration.core.frame import Frame
 from registration.geometry.components import component_labels
@@ -51,8 +51,8 @@ class Sketch:
         normals = surface.planes(np.arange(len(surface))).normals
         view = View.from_above() if upright else find_view(whole, surface, normals, origin)
         if view is not None:
-            outward = np.copysign(1, row_dot(normals, view.towards(surface.points)))
-            return cls(surface, normals * outward[:, None], voxel, view, upright or view.is_point)
+            normals = turned_towards(normals, view.towards(surface.points))
+            return cls(surface, normals, voxel, view, upright or view.is_point)
         return cls(surface, _propagated(surface, normals), voxel, None, False)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from registration.core.arrays import Floats, row_dot, row_norm
+from registration.core.arrays import Floats, row_dot, row_norm, unit_rows
 from registration.geometry.neighbours import Tree
 from registration.geometry.sampling import random_subset
 from registration.geometry.surface import Surface
@@ -32,8 +32,7 @@ class View:
     def towards(self, points: Floats) -> Floats:
         if not self.is_point:
             return np.broadcast_to(self.eye, points.shape)
-        rays = self.eye - points
-        return rays / (row_norm(rays)[:, None] + 1e-300)
+        return unit_rows(self.eye - points)
 
     def project(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """Each point's line of sight, its depth, and the length of a unit step between lines."""

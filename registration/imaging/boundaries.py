@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from registration.core.arrays import Floats
-from registration.imaging.features import Rows, unit
+from registration.core.arrays import Floats, turned_towards, unit_rows
+from registration.imaging.features import Rows
 from registration.imaging.pixels import blurred, gradients, largest_around, least_around
 from registration.imaging.range_image import RangeImage
 
@@ -43,7 +43,7 @@ def boundary_pixels(image: RangeImage) -> tuple[Floats, Floats]:
     row, column = np.nonzero(is_rim & (sizes[labels, cv2.CC_STAT_AREA] >= MIN_CHAIN))
     relative = np.where(ranges > 0, ranges - np.median(known[image.is_seen]), 0)
     slopes = gradients(blurred(relative.astype(np.float32), 1.5))
-    away = unit(np.column_stack([slope[row, column] for slope in slopes]).astype(float))
+    away = unit_rows(np.column_stack([slope[row, column] for slope in slopes]).astype(float))
     return np.column_stack([column, row]).astype(float), away
 
 
@@ -53,10 +53,9 @@ def find_boundaries(image: RangeImage) -> Boundaries:
     kept = (facets >= 0) & image.projection.owns(pixels)
     pixels, away, facets = pixels[kept], away[kept], facets[kept]
     points, normals = image.back_projected(pixels, facets), image.facets.normals[facets]
-    tangents = unit(image.back_projected(pixels + away[:, ::-1] * [1, -1], facets) - points)
-    outwards = unit(image.projection.rays(pixels + away) - image.projection.rays(pixels))
-    inwards = np.cross(normals, tangents)
-    inwards *= -np.copysign(1, np.sum(inwards * outwards, axis=1))[:, None]
+    tangents = unit_rows(image.back_projected(pixels + away[:, ::-1] * [1, -1], facets) - points)
+    outwards = unit_rows(image.projection.rays(pixels + away) - image.projection.rays(pixels))
+    inwards = -turned_towards(np.cross(normals, tangents), outwards)
     spacing, sigma = image.facets.size * image.footprints[facets], image.facets.sigma[facets]
     on_facet = np.linalg.norm(points - image.measured(pixels), axis=1) < 2 * spacing + 3 * sigma
     return Boundaries(points, tangents, inwards, outwards, spacing, sigma)[on_facet]

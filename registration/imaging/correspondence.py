@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from registration.core.arrays import Floats, Indices, row_dot
+from registration.core.arrays import Floats, Indices, row_dot, turned_towards
 from registration.core.motion import move_points, nearest_rotation
 from registration.core.robust import tukey_weight
 from registration.geometry.sampling import random_subset
@@ -124,7 +124,7 @@ def _links(
     fixed: Elements, found: Indices, moving: Elements, rows: Indices, places: Floats, turned: Floats
 ) -> Links:
     theirs = fixed.directions[found]
-    turned = turned * np.copysign(1, row_dot(theirs, turned))[:, None]
+    turned = turned_towards(turned, theirs)
     # The mean direction has no bias on a curved surface or edge.
     mean = (theirs + turned) / np.sqrt(2 + 2 * row_dot(theirs, turned))[:, None]
     return Links(

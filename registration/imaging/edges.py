@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from registration.core.arrays import Floats, row_dot
-from registration.imaging.features import Elements, unit
+from registration.core.arrays import Floats, row_dot, unit_rows
+from registration.imaging.features import Elements
 from registration.imaging.pixels import blurred, gradients, interpolated
 from registration.imaging.range_image import RangeImage
 
@@ -45,7 +45,7 @@ def _on_surface(image: RangeImage, pixels: Floats, steepest: Floats, stride: int
     points, normals = image.back_projected(pixels, facets), image.facets.normals[facets]
     ahead = image.back_projected(pixels + 0.1 * steepest, facets) - points
     along = image.back_projected(pixels + 0.1 * steepest[:, ::-1] * [1, -1], facets) - points
-    directions = unit(np.cross(normals, along))
+    directions = unit_rows(np.cross(normals, along))
     width = 10 * row_dot(ahead, directions)
     return Elements(
         points,

@@ -12,7 +12,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from registration.core.arrays import Floats, Indices, row_dot
+from registration.core.arrays import Floats, Indices, row_dot, turned_towards
 from registration.geometry.planes import (
     outer_squares,
     principal_axis,
@@ -75,9 +75,8 @@ class Facets:
         window = _best_windows(sums.reshape(*grid, 10), cells)
         centroids, scatter = _moments(window)
         least, middle, _ = principal_variances(scatter).T
-        normals = principal_axis(scatter, least)
         towards = eye - centre - own_centroids
-        normals *= np.copysign(1, row_dot(normals, towards))[:, None]
+        normals = turned_towards(principal_axis(scatter, least), towards)
         own = row_dot(own_centroids - centroids, normals) ** 2
         variance = np.maximum(least, own + variance_along(own_scatter, normals))
         # A plane that holds the line of sight is a depth jump, or points smeared across one.

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from registration.core.arrays import Floats, row_norm
+from registration.core.arrays import Floats
 from registration.geometry.neighbours import Tree
 
 
@@ -50,7 +50,3 @@ class Elements(Rows):
     spacing: Floats
     normals: Floats
     weights: Floats
-
-
-def unit(vectors: Floats) -> Floats:
-    return vectors / (row_norm(vectors)[:, None] + 1e-300)

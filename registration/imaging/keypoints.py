@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from registration.core.arrays import Floats, Indices, row_dot
-from registration.imaging.features import Rows, unit
+from registration.core.arrays import Floats, Indices, row_dot, unit_rows
+from registration.imaging.features import Rows
 from registration.imaging.pixels import interpolated, nearest
 from registration.imaging.range_image import LEVELS, RangeImage
 
@@ -49,7 +49,7 @@ def find_keypoints(image: RangeImage, count: int) -> Keypoints:
 
     points, normals = image.back_projected(pixels, facets), image.facets.normals[facets]
     spacing = image.footprints[facets]
-    first = unit(image.back_projected(pixels + [0.1, 0], facets) - points)
+    first = unit_rows(image.back_projected(pixels + [0.1, 0], facets) - points)
     frames = np.stack([first, np.cross(normals, first), normals], axis=2)
     found = Keypoints(points, frames, sizes * spacing, spacing, np.zeros((len(points), 0)))
     owners, angles = _orientations(*_gradients(image, found))

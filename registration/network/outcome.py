@@ -13,6 +13,7 @@ from registration.core.parallel import in_parallel
 from registration.core.progress import announce
 from registration.core.result import Residuals, Sigma
 from registration.core.transform import Affine
+from registration.geometry.planes import principal_axes
 from registration.imaging.sighting import sighting_of
 from registration.network.edge import Edge
 from registration.network.graph import anchors, in_a_loop
@@ -123,8 +124,13 @@ def _placed(members: Members, scan: int, pose: Floats) -> PlacedScan:
     return PlacedScan(move_points(pose, survey.points), eye, up, from_above)
 
 
+def _thinnest_axis(points: Floats) -> Floats:
+    axis: Floats = principal_axes(points[:: 1 + len(points) // 2000])[1][0]
+    return axis
+
+
 def _is_level(points: Floats) -> bool:
-    return bool(abs(np.linalg.eigh(np.cov(points[:: 1 + len(points) // 2000].T))[1][2, 0]) > 0.8)
+    return bool(abs(_thinnest_axis(points)[2]) > 0.8)
 
 
 def _weakly_held(
@@ -140,12 +146,12 @@ def _weakly_held(
         edge = min(own, key=lambda edge: edge.measured.overlap)
         position = move_points(joined.poses[edge.fixed], edge.measured.centre[None])[0]
         surface = members.surveys[scan].surface
-        direction = np.linalg.eigh(np.cov(seen.points[:: 1 + len(seen.points) // 2000].T))[1][:, 0]
         if seen.eye is not None:
             direction = (seen.eye - position) / np.linalg.norm(seen.eye - position)
         else:
             middle = np.mean([one.points[0] for one in scans], axis=0)
             outward = position - middle if seen.outward is None else seen.outward
+            direction = _thinnest_axis(seen.points)
             direction *= np.copysign(1, direction @ outward)
         kind = "one edge" if len(own) == 1 else "no loop"
         held_by = "one other scan" if len(own) == 1 else "no loop of scans"

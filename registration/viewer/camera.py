@@ -9,6 +9,7 @@ import numpy as np
 
 from registration.core.arrays import Floats, bounds
 from registration.core.robust import nmad
+from registration.geometry.planes import principal_axes
 from registration.geometry.sampling import sample
 from registration.viewer.scene import Layer
 
@@ -68,8 +69,7 @@ class Camera:
 def _best_direction(layer: Layer) -> Direction:
     """Ground is seen from the south, and a wall or a statue from its front."""
     points = layer.bulk - layer.bulk.mean(axis=0)
-    variances, axes = np.linalg.eigh(points.T @ points)
-    thinnest = axes[:, 0]
+    variances, (thinnest, _, _) = principal_axes(points)
     if abs(thinnest[2]) > 0.7:
         is_ground = layer.cloud.crs is not None or variances[0] < 0.08 * variances[1]
         return 180.0, OVER_GROUND if is_ground else OVER_OBJECT

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from registration.core.arrays import Flags, Floats, Indices, row_dot
+from registration.core.arrays import Flags, Floats, Indices, turned_towards
 from registration.geometry.neighbours import Tree
 from registration.geometry.planes import principal_axis, principal_variances, scatter
 from registration.geometry.sampling import group_means
@@ -53,7 +53,7 @@ class Cells:
             self.variances[rows] = principal_variances(covariance)
             self.normals[rows] = principal_axis(covariance, self.variances[rows, 0])
         outward = group_means(facing, self.of_sample) if up is None else np.tile(up, (total, 1))
-        self.normals *= np.copysign(1, row_dot(self.normals, outward))[:, None]
+        self.normals[:] = turned_towards(self.normals, outward)
         self.area = np.pi * self.radius**2 / (NEIGHBOURS - 1)
         self._by_cell = np.argsort(self.of_sample, kind="stable")
         self._starts = np.append(0, np.cumsum(np.bincount(self.of_sample)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from registration.core.arrays import Floats, Indices, row_dot
+from registration.core.arrays import Floats, Indices, turned_towards
 from registration.geometry.sampling import group_means
 from registration.geometry.sketch import Sketch
 from registration.geometry.surface import NEIGHBOURS, Surface
@@ -58,8 +58,7 @@ def facets_of(scan: PlacedScan, index: int, voxel: float) -> tuple[Facets, Surfa
     near = np.pad(near, ((0, 0), (0, NEIGHBOURS - near.shape[1])), mode="edge")
     noise = np.median(np.sqrt(_UNBIASED * planes.variances[near, 0]), axis=1)
     normals = np.where((planes.thickness < wide.thickness)[:, None], planes.normals, wide.normals)
-    facing = _facing(scan, fine, coarse.points, voxel)
-    normals = normals * np.copysign(1, row_dot(normals, facing))[:, None]
+    normals = turned_towards(normals, _facing(scan, fine, coarse.points, voxel))
     facets = Facets(
         points=planes.centroids,
         normals=normals,

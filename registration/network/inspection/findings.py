@@ -80,3 +80,9 @@ class Inspection:
             for column, values in zip(columns.values(), self._table.T, strict=True):
                 column[rows[is_near]] = values[cell[is_near]]
         return columns
+
+
+def direction_of(vector: Floats) -> Floats:
+    """For a finding: the unit vector, or straight up if there is no length."""
+    length = np.linalg.norm(vector)
+    return vector / length if length > 0 else np.array([0.0, 0, 1])

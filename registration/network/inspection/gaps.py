@@ -8,9 +8,10 @@ import numpy as np
 
 from registration.core.arrays import Flags, Floats, Indices, row_dot, row_norm
 from registration.geometry.neighbours import Tree
+from registration.geometry.planes import tangent_frames
 from registration.network.inspection.cells import Cells
-from registration.network.inspection.findings import Finding, Marked
-from registration.network.inspection.graph import edges_from, groups, unit
+from registration.network.inspection.findings import Finding, Marked, direction_of
+from registration.network.inspection.graph import edges_from, groups
 
 #: A cell is on a rim if its neighbours leave this angle empty.
 MIN_ANGLE = np.radians(100)
@@ -56,10 +57,8 @@ def _rim_cells(cells: Cells, is_thin: Flags) -> tuple[Indices, Floats]:
     index = index[lopsided > 0.12 * cells.radius[index]]
     if not len(index):
         return index, np.zeros((0, 3))
-    normals, points = cells.normals[index], cells.chart[index]
-    east = np.cross(normals, np.eye(3)[np.argmin(np.abs(normals), axis=1)])
-    east /= row_norm(east)[:, None]
-    north = np.cross(normals, east)
+    points = cells.chart[index]
+    east, north, _ = tangent_frames(cells.normals[index]).swapaxes(0, 1)
     arms = cells.chart[cells.near[index, 1:]] - points[:, None]
     angles = np.sort(np.arctan2(*(np.einsum("nkj,nj->nk", arms, axis) for axis in (north, east))))
     steps = np.diff(angles, append=angles[:, :1] + 2 * np.pi)
@@ -101,7 +100,7 @@ def _hole(cells: Cells, rim: Rim, piece_area: float) -> Finding | None:
         return None
     # The vector area of a loop, by Stokes' theorem. It points out of the missing surface.
     spanned = rim.lengths @ np.cross(arms, along) / 2
-    span, axis = float(np.linalg.norm(spanned)), unit(spanned)
+    span, axis = float(np.linalg.norm(spanned)), direction_of(spanned)
     closing = -(shares @ row_dot(arms, rim.onward)) / (shares @ row_norm(arms))
     if closing < 0.2 and (closing < -0.5 or span > MAX_SPAN * piece_area):
         return None
@@ -121,7 +120,7 @@ def _border(cells: Cells, rim: Rim) -> Finding | None:
         return None
     points, length = cells.points[rim.cells], float(rim.lengths.sum())
     middle = np.argmin(row_norm(points - points.mean(axis=0)))
-    direction = unit(cells.normals[rim.cells[middle]] + rim.onward[middle])
+    direction = direction_of(cells.normals[rim.cells[middle]] + rim.onward[middle])
     words = "The scanned surface ends here at an open edge."
     scans = cells.scans_in(rim.cells)
     return Finding("border", length * cells.voxel, length, points[middle], direction, scans, words)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from registration.core.arrays import Flags, Floats, Indices
+from registration.core.arrays import Flags, Indices
 from registration.geometry.components import component_labels
 
 
@@ -19,9 +19,3 @@ def edges_from(chosen: Flags, near: Indices) -> tuple[Indices, Indices]:
     """From each chosen node to each in its row of `near`."""
     nodes = np.flatnonzero(chosen)
     return np.repeat(nodes, near.shape[1]), near[nodes].ravel()
-
-
-def unit(vector: Floats) -> Floats:
-    """Straight up if the vector has no length."""
-    length = np.linalg.norm(vector)
-    return vector / length if length > 0 else np.array([0.0, 0, 1])

@@ -8,8 +8,8 @@ from registration.core.arrays import Floats, Indices, row_norm
 from registration.core.robust import weighted_quantile
 from registration.network.inspection.cells import Cells
 from registration.network.inspection.facets import FACET_VOXELS, Facets
-from registration.network.inspection.findings import Finding, Marked
-from registration.network.inspection.graph import edges_from, groups, unit
+from registration.network.inspection.findings import Finding, Marked, direction_of
+from registration.network.inspection.graph import edges_from, groups
 from registration.network.inspection.grid import anchored_labels, steadied
 from registration.network.inspection.overlap import MAX_THICKNESS, Overlap
 
@@ -108,5 +108,5 @@ def _finding(
     size = float(areas.sum())
     middle = points[np.argmin(row_norm(points - areas @ points / size))]
     around = np.argsort(row_norm(points - middle))[: max(MIN_MEMBERS, len(points) // 10)]
-    direction, width = unit(normals[around].sum(axis=0)), float(2 * np.sqrt(size / np.pi))
+    direction, width = direction_of(normals[around].sum(axis=0)), float(2 * np.sqrt(size / np.pi))
     return Finding(kind, size, width, middle, direction, tuple(scans), words)
