@@ -33,13 +33,16 @@ def described(sketch: Sketch, side: int = 1) -> tuple[Floats, Floats]:
 
     Those are the histograms' roots, between which the distance is Hellinger's.
     """
-    if ("fpfh", side) not in sketch.descriptions:
+
+    def outside() -> tuple[Floats, Floats]:
         around = Neighbourhoods(sketch.points, sketch.surface.tree, RADIUS * sketch.voxel)
         normals = around.normals(sketch.normals, 2.2 * sketch.voxel)
-        roots = np.sqrt(around.histograms(normals))
-        sketch.descriptions["fpfh", 1] = normals, roots
-        sketch.descriptions["fpfh", -1] = -normals, roots[:, INSIDE_OUT]
-    return sketch.descriptions["fpfh", side]
+        return normals, np.sqrt(around.histograms(normals))
+
+    normals, roots = sketch.descriptions.once(("fpfh", 1), outside)
+    if side == 1:
+        return normals, roots
+    return sketch.descriptions.once(("fpfh", -1), lambda: (-normals, roots[:, INSIDE_OUT]))
 
 
 def unlikeness(a: Floats, b: Floats) -> Floats:

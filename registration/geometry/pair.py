@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from registration.core.arrays import Floats, Indices
 from registration.core.cloud import Cloud
 from registration.core.frame import Frame
+from registration.core.memory import Memory
 from registration.core.motion import scale_of
 from registration.core.raster import Data, Raster
 from registration.core.transform import Affine, Transform
@@ -40,9 +40,9 @@ class Survey:
     brightness: str = "auto"
 
     @cached_property
-    def memory(self) -> dict[Any, Any]:
+    def memory(self) -> Memory:
         """For what is costly to work out from the survey, whichever other it is paired with."""
-        return {}
+        return Memory()
 
     @cached_property
     def surface(self) -> Surface:
@@ -73,18 +73,16 @@ class Pair:
     usual_voxel: Callable[[int], float] | None = None
 
     @cached_property
-    def memory(self) -> dict[Any, Any]:
+    def memory(self) -> Memory:
         """For what is costly to work out from the pair, and is asked for more than once."""
-        return {}
+        return Memory()
 
     def at_scale(self, scale: float) -> Pair:
         """With levels that match once the moving data are enlarged by about `scale`."""
         scale = 2 ** (round(2 * np.log2(scale)) / 2)
-        return (
-            self
-            if scale == self.scale
-            else self.memory.setdefault(scale, replace(self, scale=scale))
-        )
+        if scale == self.scale:
+            return self
+        return self.memory.once(scale, lambda: replace(self, scale=scale))
 
     @cached_property
     def finest(self) -> Level:

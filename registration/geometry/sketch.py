@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from registration.core.arrays import Floats, Indices, row_dot, turned_towards
 from registration.core.cloud import Cloud
 from registration.core.frame import Frame
+from registration.core.memory import Memory
 from registration.geometry.components import component_labels
 from registration.geometry.pair import Pair, Survey
 from registration.geometry.sampling import random_subset, sample, voxel_labels
@@ -33,16 +33,15 @@ class Sketch:
     view: View | None
     is_outward: bool
     #: What methods have computed from it, so that each does so once.
-    descriptions: dict[Any, Any] = field(default_factory=dict)
+    descriptions: Memory = field(default_factory=Memory)
 
     @property
     def points(self) -> Floats:
         return self.surface.points
 
     def sample(self, count: int) -> Indices:
-        if (key := ("sample", count)) not in self.descriptions:
-            self.descriptions[key] = random_subset(len(self.surface), count)
-        return self.descriptions[key]
+        total = len(self.surface)
+        return self.descriptions.once(("sample", count), lambda: random_subset(total, count))
 
     @classmethod
     def of(cls, whole: Surface, voxel: float, origin: Floats, upright: bool = False) -> Sketch:
@@ -61,39 +60,37 @@ def sketches(pair: Pair, count: int, scale: float = 1) -> tuple[Sketch, Sketch]:
 
     The moving one's voxel is the same once it is enlarged by `scale`.
     """
-    if (key := ("sketches", count, scale)) not in pair.memory:
-        sides = (pair.fixed, 1.0), (pair.moving, scale)
+    return pair.memory.once(("sketches", count, scale), lambda: _sketches(pair, count, scale))
 
-        def voxels(points: int) -> list[float]:
-            return [factor * own_voxel(side, points) for side, factor in sides]
 
-        sizes = voxels(count)
-        voxel, small = min(sizes), int(np.argmin(sizes))
-        if max(sizes) > 3 * voxel:
-            voxel = max(voxel, min(voxels(MOST_POINTS)[1 - small], voxels(LEAST_POINTS)[small]))
-        voxel = max(voxel, *(factor * side.surface.spacing for side, factor in sides))
-        if pair.usual_voxel is not None and 0.6 < pair.usual_voxel(count) / voxel < 1.7:
-            voxel = pair.usual_voxel(count)
-        pair.memory[key] = tuple(
-            sketch_of(side, pair.frame, voxel / factor) for side, factor in sides
-        )
-    return pair.memory[key]
+def _sketches(pair: Pair, count: int, scale: float) -> tuple[Sketch, Sketch]:
+    sides = (pair.fixed, 1.0), (pair.moving, scale)
+
+    def voxels(points: int) -> list[float]:
+        return [factor * own_voxel(side, points) for side, factor in sides]
+
+    sizes = voxels(count)
+    voxel, small = min(sizes), int(np.argmin(sizes))
+    if max(sizes) > 3 * voxel:
+        voxel = max(voxel, min(voxels(MOST_POINTS)[1 - small], voxels(LEAST_POINTS)[small]))
+    voxel = max(voxel, *(factor * side.surface.spacing for side, factor in sides))
+    if pair.usual_voxel is not None and 0.6 < pair.usual_voxel(count) / voxel < 1.7:
+        voxel = pair.usual_voxel(count)
+    fixed, moving = (sketch_of(side, pair.frame, voxel / factor) for side, factor in sides)
+    return fixed, moving
 
 
 def sketch_of(survey: Survey, frame: Frame, voxel: float) -> Sketch:
-    if (key := ("sketch", voxel)) not in survey.memory:
+    def sketch() -> Sketch:
         stations = survey.data.stations if isinstance(survey.data, Cloud) else ()
         origin = frame.to_local(stations[0].position if len(stations) == 1 else np.zeros(3))
-        survey.memory[key] = Sketch.of(survey.surface, voxel, origin, survey.heights is not None)
-    sketch: Sketch = survey.memory[key]
-    return sketch
+        return Sketch.of(survey.surface, voxel, origin, survey.heights is not None)
+
+    return survey.memory.once(("sketch", voxel), sketch)
 
 
 def own_voxel(survey: Survey, count: int) -> float:
-    if (key := ("voxel", count)) not in survey.memory:
-        survey.memory[key] = voxel_for(survey.surface, count)
-    voxel: float = survey.memory[key]
-    return voxel
+    return survey.memory.once(("voxel", count), lambda: voxel_for(survey.surface, count))
 
 
 def voxel_for(surface: Surface, count: int) -> float:

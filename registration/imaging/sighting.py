@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,10 +40,7 @@ class Sighting:
 
 
 def sources_of(survey: Survey) -> Sources:
-    if "sources" not in survey.memory:
-        survey.memory["sources"] = Sources.of(survey.data, survey.rows)
-    sources: Sources = survey.memory["sources"]
-    return sources
+    return survey.memory.once(Sources, lambda: Sources.of(survey.data, survey.rows))
 
 
 def chosen_sources(pair: Pair) -> tuple[str, str] | None:
@@ -101,13 +99,11 @@ def scan_pairs(pair: Pair, insist: bool = False) -> Iterator[tuple[Scan, Scan]]:
 def scan_of(survey: Survey, frame: Frame, sighting: Sighting, source: str | None) -> Scan | None:
     from registration.imaging.scan import Scan  # OpenCV is slow to import.
 
-    if (key := ("scan", sighting, source)) not in survey.memory:
+    def scan() -> Scan | None:
         brightness = None if source is None else _brightness(survey, frame, source)
-        survey.memory[key] = Scan.of(
-            survey.points, survey.weights, list(sighting.views), source, brightness
-        )
-    scan: Scan | None = survey.memory[key]
-    return scan
+        return Scan.of(survey.points, survey.weights, list(sighting.views), source, brightness)
+
+    return survey.memory.once(("scan", sighting, source), scan)
 
 
 def sighting_of(survey: Survey, frame: Frame, search: bool, insist: bool) -> Sighting | None:
@@ -115,9 +111,7 @@ def sighting_of(survey: Survey, frame: Frame, search: bool, insist: bool) -> Sig
     if not isinstance(survey.data, Cloud) or len(survey.points) < MIN_POINTS:
         return None
     for find in (_at_stations, _by_density, _guessed)[: 3 if insist else 1 + search]:
-        if find not in survey.memory:
-            survey.memory[find] = find(survey, frame)
-        if (sighting := survey.memory[find]) is not None:
+        if (sighting := survey.memory.once(find, partial(find, survey, frame))) is not None:
             return sighting
     return None
 
@@ -133,15 +127,16 @@ def _stations(survey: Survey) -> list[tuple[Station, Indices]]:
 
 
 def _density(survey: Survey) -> Density:
-    if Density not in survey.memory:
-        survey.memory[Density] = Density.of(survey.surface)
-    density: Density = survey.memory[Density]
-    return density
+    return survey.memory.once(Density, lambda: Density.of(survey.surface))
+
+
+def _is_near(survey: Survey, eye: Floats) -> bool:
+    return bool(np.linalg.norm(eye - survey.surface.centre) < FURTHEST * survey.surface.extent)
 
 
 def _is_clear_view(survey: Survey, eye: Floats, rows: Indices | slice = slice(None)) -> bool:
     """Whether the points are near, are not seen edge on, and do not hide each other."""
-    if not np.linalg.norm(eye - survey.surface.centre) < FURTHEST * survey.surface.extent:
+    if not _is_near(survey, eye):
         return False
     rays = _density(survey).places - eye
     facing = np.abs(row_dot(rays, _density(survey).normals)) / (row_norm(rays) + 1e-300)
@@ -156,8 +151,7 @@ def _at_stations(survey: Survey, frame: Frame) -> Sighting | None:
         return None
     how, (eye, rows) = stations[0][0].evidence, views[0]
     if how == "origin" and not (
-        np.linalg.norm(eye - survey.surface.centre) < FURTHEST * survey.surface.extent
-        and _density(survey).unexplained(eye) < MAX_UNEXPLAINED
+        _is_near(survey, eye) and _density(survey).unexplained(eye) < MAX_UNEXPLAINED
     ):
         return None
     return Sighting(views, how) if how == "user" or _is_clear_view(survey, eye, rows) else None
@@ -189,14 +183,15 @@ def _from_behind(survey: Survey, sighting: Sighting) -> Sighting | None:
     """The mirror image of a viewpoint that was only inferred, if that view is as clear."""
     if sighting.how not in ("density", "guess"):
         return None
-    if (key := ("behind", sighting)) not in survey.memory:
+
+    def mirrored() -> Sighting | None:
         (eye, rows), some = sighting.views[0], sample(survey.points, 5000)
         normal = np.linalg.svd(some - some.mean(axis=0), full_matrices=False)[2][2]
         eye = eye - 2 * normal * (normal @ (eye - some.mean(axis=0)))
         is_clear = hidden_share(survey.points, eye) < MAX_HIDDEN / 5
-        survey.memory[key] = Sighting(((eye, rows),), "guess") if is_clear else None
-    behind: Sighting | None = survey.memory[key]
-    return behind
+        return Sighting(((eye, rows),), "guess") if is_clear else None
+
+    return survey.memory.once(("behind", sighting), mirrored)
 
 
 def _brightness(survey: Survey, frame: Frame, source: str) -> Floats | None:
