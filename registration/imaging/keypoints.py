@@ -4,15 +4,15 @@ OpenCV finds the scale-space peaks of Lowe (2004). The descriptor is his too, bu
 tangent plane, so that it is the same from any side (Smith et al., Sections 3.2, 3.3 and 4.1).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from registration.core.arrays import Floats, Indices, row_dot, unit_rows
 from registration.imaging.features import Rows
-from registration.imaging.pixels import interpolated, nearest
-from registration.imaging.range_image import LEVELS, RangeImage
+from registration.imaging.pixels import nearest
+from registration.imaging.range_image import RangeImage
 
 #: Grey levels for a unit of the logarithm of brightness.
 GAIN = 70
@@ -56,9 +56,8 @@ def find_keypoints(image: RangeImage, count: int) -> Keypoints:
     found, (cosine, sine) = found[owners], (np.cos(angles)[:, None], np.sin(angles)[:, None])
     x, y, z = np.moveaxis(found.frames, 2, 0)
     frames = np.stack([cosine * x + sine * y, cosine * y - sine * x, z], axis=2)
-    found = Keypoints(found.points, frames, found.scales, found.spacing, found.descriptors)
-    descriptors = _descriptors(*_gradients(image, found))
-    return Keypoints(found.points, frames, found.scales, found.spacing, descriptors)
+    found = replace(found, frames=frames)
+    return replace(found, descriptors=_descriptors(*_gradients(image, found)))
 
 
 def _peaks(image: RangeImage) -> tuple[Floats, Floats, Floats]:
@@ -93,11 +92,7 @@ def _gradients(image: RangeImage, keypoints: Keypoints) -> tuple[Floats, Floats]
     )
     pixels = centres[:, None, None] + x[:, None, None] * steps[:, None]
     pixels = (pixels + y[:, None, None] * steps[:, None, None]).astype(np.float32)
-    levels = np.log2(0.9 * keypoints.scales / keypoints.spacing).round().clip(0, LEVELS - 1)
-    patches = np.zeros(pixels.shape[:3], np.float32)
-    for level in np.unique(levels).astype(int):
-        rows = levels == level
-        patches[rows] = interpolated(image.pyramid[level], pixels[rows] / 2**level)
+    patches = image.smoothed(pixels, 0.9 * keypoints.scales / keypoints.spacing).astype(np.float32)
     across = patches[:, 1:-1, 2:] - patches[:, 1:-1, :-2]
     down = patches[:, 2:, 1:-1] - patches[:, :-2, 1:-1]
     strength = np.hypot(across, down) * nearest(image.is_seen, pixels[:, 1:-1, 1:-1])

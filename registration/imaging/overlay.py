@@ -8,10 +8,12 @@ import numpy as np
 
 from registration.core.arrays import Flags, Floats, Indices, row_dot
 from registration.core.motion import move_points, nearest_rotation
-from registration.imaging.pixels import blurred_within, interpolated, nearest
-from registration.imaging.range_image import LEVELS, RangeImage
+from registration.imaging.pixels import blurred_within, nearest
+from registration.imaging.range_image import RangeImage
 from registration.imaging.scan import Scan
 
+#: Brightness is averaged over this share of a cell.
+BLUR = 0.6
 #: Detail is the difference of two blurs, of so many cells.
 FINE, COARSE = (0.6, 2.0), (2.0, 6.0)
 #: Detail fainter than this, in the logarithm of brightness or in a normal, counts for little.
@@ -61,17 +63,8 @@ class Sight:
             sight.gap[rows], sight.normals[rows] = gap[better], theirs[better]
             sight.footprints[rows] = footprints
             if image.brightness is not None:
-                sight.brightness[rows] = _averaged(image, pixels, size[rows] / footprints)
+                sight.brightness[rows] = image.smoothed(pixels, BLUR * (size[rows] / footprints))
         return sight
-
-
-def _averaged(image: RangeImage, pixels: Floats, widths: Floats) -> Floats:
-    levels = np.log2(0.6 * widths).round().clip(0, LEVELS - 1).astype(int)
-    values = np.zeros(len(pixels))
-    for level in np.flatnonzero(np.bincount(levels)):
-        rows = levels == level
-        values[rows] = interpolated(image.pyramid[level], pixels[rows] / 2**level)
-    return values
 
 
 @dataclass
@@ -140,7 +133,8 @@ class Overlay:
         known = cells >= 0
         self.relief.add(normals[cells], (sight.normals @ turn)[cells], known, (1, 4), FAINT_RELIEF)
         if image.brightness is not None:
-            own = _averaged(image, image.facet_pixels[rows], np.full(len(rows), facets.size))[cells]
+            widths = np.full(len(rows), BLUR * facets.size)
+            own = image.smoothed(image.facet_pixels[rows], widths)[cells]
             faint = max(FAINT_PATTERN, 1.5 * image.noise / facets.size)
             self.pattern.add(own, sight.brightness[cells], known, FINE, faint)
             self.shading.add(own, sight.brightness[cells], known, COARSE, faint)

@@ -10,7 +10,14 @@ import numpy as np
 from registration.core.arrays import Flags, Floats, Indices, row_dot, row_norm
 from registration.core.robust import nmad
 from registration.imaging.facets import Facets
-from registration.imaging.pixels import blurred, largest_around, least_around, nearest, pyramid
+from registration.imaging.pixels import (
+    blurred,
+    interpolated,
+    largest_around,
+    least_around,
+    nearest,
+    pyramid,
+)
 from registration.imaging.projection import Projection
 
 #: Gaps of up to twice this many pixels are between beams, and not missed returns.
@@ -73,6 +80,15 @@ class RangeImage:
         """For each facet, the side of a square with the area that a pixel covers on it."""
         ranges = row_norm(self.facets.centroids - self.projection.eye)
         return ranges * self.projection.pitch(self.facet_pixels) / np.sqrt(self.facing)
+
+    def smoothed(self, pixels: Floats, widths: Floats) -> Floats:
+        """The brightness at each row of `pixels`, averaged over about so many pixels' width."""
+        levels = np.log2(widths).round().clip(0, LEVELS - 1).astype(int)
+        values = np.zeros(pixels.shape[:-1], self.pyramid[0].dtype)
+        for level in np.flatnonzero(np.bincount(levels)):
+            rows = levels == level
+            values[rows] = interpolated(self.pyramid[level], pixels[rows] / 2**level)
+        return values
 
     def measured(self, pixels: Floats) -> Floats:
         """The points at these pixels, by their own ranges. Not finite where there are none."""

@@ -17,7 +17,7 @@ from registration.imaging.edges import find_edges
 from registration.imaging.features import Elements
 from registration.imaging.keypoints import Keypoints, find_keypoints
 from registration.imaging.pixels import blurred_within, interpolated, pixel_grid, splat
-from registration.imaging.projection import projections
+from registration.imaging.projection import Projection, projections
 from registration.imaging.range_image import RangeImage
 
 FACETS, KEYPOINTS = 30_000, 4000
@@ -118,7 +118,7 @@ def _images(
     if brightness is not None and known.any():
         brightness = logarithmic(np.where(known, brightness, np.median(brightness[known])))
 
-    def build(part: tuple) -> RangeImage:
+    def build(part: tuple[Projection, Indices]) -> RangeImage:
         projection, rows = part
         image = RangeImage.of(projection, points[rows], weights[rows], cell)
         if brightness is None:
