@@ -7,7 +7,6 @@ from registration.geometry.components import component_labels
 from registration.geometry.curvature import CHUNK, Curvatures, curvatures
 from registration.geometry.surface import NEIGHBOURS, Surface
 
-RIDGE, VALLEY = 1, -1
 #: A curvature must be this many times its standard error, which leaves out noise and trees.
 MIN_SIGMAS = 4
 
@@ -15,8 +14,9 @@ MIN_SIGMAS = 4
 def spatial_curves(
     surface: Surface, normals: Floats, neighbours: int, min_bend: float, min_points: int
 ) -> tuple[Indices, Indices]:
-    """For each point: RIDGE, VALLEY or 0; and its curve's number, from 1 for the longest, or 0.
+    """For each point: 1 on a ridge or -1 in a valley, and its curve's number; else both are 0.
 
+    The longest curve is number 1.
     `min_bend` is the angle in radians by which the surface must turn across a neighbourhood.
     """
     shape = curvatures(surface, normals, neighbours)

@@ -78,10 +78,8 @@ class FieldBasis:
 
     def warp(self, at_nodes: Floats, frame: Frame) -> Warp:
         """From the displacement of each of `nodes`."""
-        lean, displacement = (
-            at_nodes[-1] - at_nodes[0],
-            at_nodes[:-1].T.reshape(3, *self.grid.shape),
-        )
+        lean = at_nodes[-1] - at_nodes[0]
+        displacement = at_nodes[:-1].T.reshape(3, *self.grid.shape)
         return Warp(frame, self.grid, displacement, lean, float(self.centre[2])).unfolded()
 
 
@@ -129,10 +127,8 @@ class FieldPrior:
         axes = []
         for log_amplitude, log_range, log_smoothness in settings[[[0, 1, 2], [0, 1, 2], [3, 4, 5]]]:
             # The Matérn spectrum in two dimensions (Rasmussen and Williams 2006, Eq. 4.15).
-            nu, squared = (
-                np.exp(log_smoothness),
-                np.exp(2 * log_range) * row_norm(self.basis.modes) ** 2,
-            )
+            nu = np.exp(log_smoothness)
+            squared = np.exp(2 * log_range) * row_norm(self.basis.modes) ** 2
             spectrum = -(nu + 1) * np.log1p(squared / (2 * nu))
             spectrum -= np.logaddexp.reduce(spectrum)
             free = np.full(AFFINE, 2 * np.log(self.largest))

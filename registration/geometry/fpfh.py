@@ -63,10 +63,9 @@ def best_matches(a: Floats, b: Floats, count: int) -> tuple[Indices, Indices]:
         ahead[start : start + step] = squares.argmin(axis=1)
         least = squares.min(axis=0)
         better = np.flatnonzero(least < cost_behind)
-        behind[better], cost_behind[better] = (
-            start + squares[:, better].argmin(axis=0),
-            least[better],
-        )
+        behind[better] = start + squares[:, better].argmin(axis=0)
+        cost_behind[better] = least[better]
+
     # A large survey has mostly points with no partner, so only the smaller side asks.
     own, other = np.arange(len(a)), np.flatnonzero(ahead[behind] != np.arange(len(b)))
     if len(b) > 3 * len(a):

@@ -72,8 +72,7 @@ class Kriging:
         if not respond:
             return np.array([error, variance])
 
-        # The error is contrast @ z, and a change dK of the system changes it by -contrast dK
-        # fitted.
+        # The error is contrast @ z. A change dK of the system changes it by -contrast dK fitted.
         contrast = np.pad(-weights[:, :-3], ((0, 0), (1, 0)), constant_values=1)
         alpha, falloff = np.pad(fitted[:, :-3], ((0, 0), (1, 0))), matern.falloff()
         falloff *= is_moving[:, :, None] & ~is_moving[:, None, :]
@@ -108,8 +107,7 @@ class Kriging:
         clusters = np.concatenate(rows, axis=1)
 
         def model(logs: Floats) -> Kriging:
-            # As a share of the surface's variation at one spacing, a nugget hardly depends on
-            # range.
+            # As a share of the variation at one spacing, a nugget hardly depends on the range.
             nuggets = np.exp(logs[1:]) / (1 + np.exp(2 * logs[0]))
             return cls(spacing * np.exp(logs[0]), (nuggets[0], nuggets[-1]))
 

@@ -26,9 +26,6 @@ class View:
     def from_above(cls) -> View:
         return cls(np.array([0.0, 0, 1]), False)
 
-    def reversed(self) -> View:
-        return View(-self.eye, False)
-
     def towards(self, points: Floats) -> Floats:
         if not self.is_point:
             return np.broadcast_to(self.eye, points.shape)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -37,9 +37,11 @@ class JointFit:
     moving: Scan
     free: tuple[int, ...]
     pose: Floats
-    _last_step: Floats | None = None
-    _stride: float = 1.0
-    _leniency: float = 1.0
+    centre: Floats = field(init=False, repr=False)
+    information: Floats = field(init=False, repr=False)
+    _last_step: Floats | None = field(default=None, init=False)
+    _stride: float = field(default=1.0, init=False)
+    _leniency: float = field(default=1.0, init=False)
 
     def grow_from(self, seed: Floats, size: float) -> bool:
         """From a cube of side `size` around a moving point. False if the scans lose each other."""
@@ -90,7 +92,7 @@ class JointFit:
             )
             if len(facets) < MIN_LINKS:
                 return
-            if self._step(facets, both_ways(link_edges, *edges, self.pose, count), True) < 1:
+            if self._step(facets, both_ways(link_edges, *edges, self.pose, count), hurry=True) < 1:
                 return
 
     def _step(self, facets: Links, edges: Links, hurry: bool = False) -> float:

@@ -35,6 +35,7 @@ def find_waves(differences: Differences, azimuth: float | None) -> Iterator[tupl
     root = np.sqrt(matches.weight[some]) / np.hypot(matches.noise[some], np.median(matches.noise))
     centred = matches.residual[some] - np.median(matches.residual)
     limit = 5 * scale_about_zero(centred) + 1e-12
+    target = root * np.clip(centred, -limit, limit)
     size = float(np.linalg.norm(np.ptp(xy, axis=0)))
 
     def unpack(unknowns: Floats) -> tuple[float, Floats]:
@@ -45,7 +46,6 @@ def find_waves(differences: Differences, azimuth: float | None) -> Iterator[tupl
     def left_over(unknowns: Floats) -> Floats:
         phases = xy @ unpack(unknowns)[1].T
         design = np.column_stack([np.sin(phases), np.cos(phases), xy / size, np.ones(len(xy))])
-        target = root * np.clip(centred, -limit, limit)
         design *= root[:, None]
         return target - design @ np.linalg.lstsq(design, target)[0]
 

@@ -23,8 +23,7 @@ def jitter(fixed: Floats, aligned: Floats) -> Floats:
     """Its standard deviation along x, y and z. Often zero."""
     points = np.vstack([fixed, aligned])
     is_moving = np.arange(len(points)) >= len(fixed)
-    # Points side by side share their errors, so comparing whole clusters cancels much of the
-    # chance.
+    # Points side by side share their errors, so comparing whole clusters cancels much chance.
     centres = sample(aligned, MAX_POINTS // 20)[:, :2]
     index = np.unique(Tree(points[:, :2]).around(centres, 40)[1])
     found = Kriging.fitted([fixed]).predict(

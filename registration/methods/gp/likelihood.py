@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from registration.core.arrays import Floats
+from registration.core.parallel import one_blas_thread
 from registration.geometry.matern import Matern, squared_distances
 
 POSE, COVARIANCE = slice(0, 4), slice(4, 7)
@@ -111,7 +111,7 @@ class JointLikelihood:
         from scipy.optimize import minimize
 
         # On matrices this small, BLAS threads cost twice what they save.
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             return self._fit(minimize, restraint)
 
     def _fit(self, minimize: Callable[..., Any], restraint: Restraint) -> RigidFit:
@@ -135,10 +135,8 @@ class JointLikelihood:
         def penalised(steps: Floats) -> tuple[float, Floats]:
             parameters = centre.copy()
             parameters[free] += steps * unit[free]
-            (cost, gradient), (penalty, pull) = (
-                self.cost(parameters),
-                restraint.cost(parameters[POSE]),
-            )
+            cost, gradient = self.cost(parameters)
+            penalty, pull = restraint.cost(parameters[POSE])
             gradient[POSE] += pull
             return cost + penalty, (gradient * unit)[free]
 
@@ -146,12 +144,8 @@ class JointLikelihood:
         options = {"maxfun": 60, "ftol": 0, "gtol": 0.03}
         found = minimize(penalised, np.zeros(free.sum()), jac=True, bounds=box, options=options)
         # A rough surface makes the cost bumpy, so the Hessian is taken over about one sigma.
-        slopes = (
-            np.array(
-                [penalised(found.x + step)[1] - found.jac for step in 0.5 * np.eye(free.sum())]
-            )
-            / 0.5
-        )
+        nudged = [penalised(found.x + step)[1] for step in 0.5 * np.eye(free.sum())]
+        slopes = (np.array(nudged) - found.jac) / 0.5
         sizes, axes = np.linalg.eigh((slopes + slopes.T) / 2)
         hessian = np.zeros((7, 7))
         hessian[np.ix_(free, free)] = (axes * np.maximum(sizes, 1e-3)) @ axes.T

@@ -15,9 +15,7 @@ from registration.geometry.pair import Pair
 from registration.geometry.sampling import sample
 from registration.methods.gp.passes import WarpFit
 from registration.methods.gp.shared import GaussianProcessMethod
-from registration.methods.gp.windows import (
-    MIN_POINTS,
-)
+from registration.methods.gp.windows import MIN_POINTS
 from registration.methods.height_fit import unmoved
 from registration.quality.estimate import Estimate
 
@@ -77,9 +75,8 @@ class GP(GaussianProcessMethod):
         everywhere = move_points(
             pose, pair.frame.to_local(everywhere[np.isfinite(everywhere).all(axis=1)])
         )
-        if (
-            draws := fit.run(FieldBasis.over(_without_strays(everywhere, fit.moving), MODES))
-        ) is None:
+        basis = FieldBasis.over(_without_strays(everywhere, fit.moving), MODES)
+        if (draws := fit.run(basis)) is None:
             raise UsageError(f"no window holds {MIN_POINTS} points of each side; use fewer windows")
         start, (warp, *simulated) = pair.transform_of(pose), fit.warps(draws)
         return Estimate(

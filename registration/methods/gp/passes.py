@@ -22,16 +22,11 @@ from registration.geometry.neighbours import Tree
 from registration.geometry.pair import Pair
 from registration.methods.gp.changes import Suspect, find_suspects
 from registration.methods.gp.jitter import jitter
-from registration.methods.gp.likelihood import NAMES
+from registration.methods.gp.likelihood import COVARIANCE, NAMES, POSE
 from registration.methods.gp.rough import rough_displacement
 from registration.methods.gp.surfaces import Draws, ThinPlate, joint_surface, thin_plates
 from registration.methods.gp.vecchia import Vecchia
-from registration.methods.gp.windows import (
-    WindowFit,
-    WindowFitter,
-    Windows,
-    shuffled_overlap,
-)
+from registration.methods.gp.windows import WindowFit, WindowFitter, Windows, shuffled_overlap
 from registration.methods.joining import join_shifts
 from registration.quality.stable import StableGround
 
@@ -189,28 +184,24 @@ class WarpFit:
     def details(self) -> dict[str, Any]:
         centres = np.array([fit.centre for fit in self.fits])
         table: dict[str, Any] = {"centre": self.pair.frame.to_world(centres), "trust": self.trust}
-        poses, spreads = (
-            np.array([getattr(f, n) for f in self.fits]).T for n in ("pose", "pose_variance")
-        )
-        for name, values, variances in zip(NAMES, poses, spreads, strict=False):
+        poses = np.array([fit.pose for fit in self.fits]).T
+        spreads = np.array([fit.pose_variance for fit in self.fits]).T
+        for name, values, variances in zip(NAMES[POSE], poses, spreads, strict=True):
             table |= {name: values, f"{name}_sigma": np.sqrt(variances)}
         if self.exact:
-            logs, spreads = (
-                np.array([getattr(f, n) for f in self.fits]).T for n in ("logs", "logs_variance")
-            )
-            for name, values, variances in zip(NAMES[4:], logs, spreads, strict=True):
+            logs = np.array([fit.logs for fit in self.fits]).T
+            spreads = np.array([fit.logs_variance for fit in self.fits]).T
+            for name, values, variances in zip(NAMES[COVARIANCE], logs, spreads, strict=True):
                 surface = ThinPlate.through(self.basis, centres, values, variances)
                 table |= {name: values, f"{name}_smoothed": surface(centres)[0]}
-        details = {
+        details: dict[str, Any] = {
             "passes": self.passes,
             "jitter": self.jitter,
             "changes_left_out": len(self.suspects),
             "grid": self.windows.shape,
             "windows": table,
         }
-        assert self.field is not None
-        return details | (
-            {"prior": FieldPrior.describe(self.field.settings)}
-            if self.options.surface == "gp"
-            else {}
-        )
+        if self.options.surface == "gp":
+            assert self.field is not None
+            details["prior"] = FieldPrior.describe(self.field.settings)
+        return details

@@ -6,20 +6,26 @@ from typing import Any, ClassVar
 import numpy as np
 
 from registration.core.arrays import Floats
-from registration.core.motion import all_parameters, motion_jacobian, motion_matrix, move_points
+from registration.core.motion import (
+    DOF,
+    all_parameters,
+    motion_jacobian,
+    motion_matrix,
+    move_points,
+)
 from registration.core.progress import announce
 from registration.geometry.kriging import Kriging
 from registration.geometry.pair import Pair
 from registration.geometry.sampling import sample
 from registration.methods.gp.likelihood import NAMES, POSE, JointLikelihood
-from registration.methods.gp.shared import MOTION, GaussianProcessMethod
+from registration.methods.gp.shared import GaussianProcessMethod
 from registration.methods.gp.vecchia import Vecchia
 from registration.methods.gp.windows import MIN_POINTS, local_rigid_fit, shuffled_overlap
 from registration.methods.height_fit import Differences, unmoved
 from registration.quality.estimate import Estimate
 
 EXACT_SAMPLES = 250
-YAW = tuple(MOTION.values())
+YAW = DOF["yaw"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +72,13 @@ class GPRigid(GaussianProcessMethod):
             motion_matrix(all_parameters(found[POSE], YAW), centre) @ pose
         )
         return Estimate(
-            transform, self.motion, stable, ground.reasons, ground.notes, True, details=details
+            transform,
+            self.motion,
+            stable,
+            ground.reasons,
+            ground.notes,
+            vertical=True,
+            details=details,
         )
 
     def _with_all_points(

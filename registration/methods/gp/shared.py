@@ -107,9 +107,9 @@ class GaussianProcessMethod(Method):
                     )
                 if overhanging > MAX_OVERHANGING:
                     reasons.append(
-                        f"{name} is not a height surface: much of it is walls "
-                        "or overhangs. Turn it "
-                        "so that z faces away from the surface, or use --method icp or blockwise."
+                        f"{name} is not a height surface: much of it is walls or overhangs. "
+                        "Turn it so that z faces away from the surface, or use --method icp or "
+                        "blockwise."
                     )
                 sides.append(some.part(ground) if above else side)
         return Ground(replace(pair, fixed=sides[0], moving=sides[1]), tuple(notes), tuple(reasons))

@@ -85,8 +85,7 @@ def _innovations(fixed: Floats, moving: Floats, weights: Floats, kriging: Krigin
     around = neighbours_of_each(predicted, np.arange(len(predicted)), ROUGHNESS_NEIGHBOURS)[:, 1:]
     variance = found.variance * local_variance(found.error**2 / found.variance, around)
     deviation = np.sqrt(variance + (1e-6 * kriging.range) ** 2)
-    # Huber's loss, as a plain observation with the variance of his estimate (Huber 1981, Eq.
-    # 7.6.5).
+    # Huber's loss, as a plain observation with his estimate's variance (Huber 1981, Eq. 7.6.5).
     z = found.error / deviation
     clipped, within = np.clip(z, -HUBER, HUBER), max(float(np.mean(np.abs(z) < HUBER)), 0.5)
     root = np.sqrt(weights[owner]) / max(np.sqrt(np.mean(clipped**2)), 1e-3)

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from registration.core.arrays import Floats, Indices, bounds
-from registration.core.motion import motion_jacobian
+from registration.core.motion import DOF, motion_jacobian
 from registration.core.robust import solve_normal
 from registration.core.workers import run_tasks
 from registration.geometry.field import FieldBasis
 from registration.geometry.neighbours import beside
 from registration.methods.gp.likelihood import COVARIANCE, POSE, JointLikelihood, Restraint, turned
-from registration.methods.gp.shared import MOTION
 from registration.methods.gp.vecchia import Innovations
 from registration.methods.joining import LocalShift
 
@@ -117,7 +116,7 @@ class WindowFitter:
             points = moving[members]
             centre = points.mean(axis=0)
             arms = points - (centre if self.origin is None else self.origin)
-            design = motion_jacobian(arms, response[members], tuple(MOTION.values()))
+            design = motion_jacobian(arms, response[members], DOF["yaw"])
             design = design * (self.restraint.limits > 0)
             pose, information = local_rigid_fit(design, value[members], self.restraint)
             # The window sees the field through its own slopes and weights, not as a plain mean.
