@@ -19,8 +19,8 @@ from registration.core.transform import Affine, Transform
 from registration.crossvalidation import predict_heights, validate
 from registration.filters.curves import Curves
 from registration.filters.features import Features
+from registration.filters.normals import Normals
 from registration.fitting.method import Chain, Method
-from registration.geometry.normals import Normals
 from registration.io.data import read, write
 from registration.io.poses import load_transform
 from registration.methods.auto import Auto

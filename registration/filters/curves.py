@@ -10,8 +10,9 @@ from registration.core.arrays import Floats
 from registration.core.filter import Filter
 from registration.core.frame import Frame
 from registration.core.options import option, positive, whole
+from registration.filters.normals import Normals
+from registration.filters.options import neighbours_option, viewpoint_option
 from registration.geometry.curves import spatial_curves
-from registration.geometry.normals import Normals, viewpoint_option
 from registration.geometry.surface import NEIGHBOURS, Surface
 
 
@@ -23,9 +24,7 @@ class Curves(Filter):
     dimensions: ClassVar[tuple[str, ...]] = ("Curve", "CurveId")
     least_points: ClassVar[int] = NEIGHBOURS
 
-    neighbours: int = option(
-        30, "the points that give a normal and a curvature", whole(NEIGHBOURS), metavar="COUNT"
-    )
+    neighbours: int = neighbours_option()
     min_bend: float = option(
         30, "the least that the surface turns across those points", positive, metavar="DEGREES"
     )

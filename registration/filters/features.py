@@ -8,10 +8,11 @@ import numpy as np
 from registration.core.arrays import Floats
 from registration.core.filter import Filter
 from registration.core.frame import Frame
-from registration.core.options import option, positive, whole
+from registration.core.options import option, positive
+from registration.filters.normals import Normals
+from registration.filters.options import neighbours_option, viewpoint_option
 from registration.geometry.curvature import curvatures
 from registration.geometry.fpfh import histograms
-from registration.geometry.normals import Normals, viewpoint_option
 from registration.geometry.surface import NEIGHBOURS, Surface
 
 FPFH_SPACINGS, FPFH_BINS = 5, 33
@@ -30,9 +31,7 @@ class Features(Filter):
     )
     least_points: ClassVar[int] = NEIGHBOURS
 
-    neighbours: int = option(
-        30, "the points that give a normal and a curvature", whole(NEIGHBOURS), metavar="COUNT"
-    )
+    neighbours: int = neighbours_option()
     radius: float | None = option(
         None, f"of the histograms; else {FPFH_SPACINGS} spacings", positive, metavar="LENGTH"
     )

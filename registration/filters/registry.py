@@ -3,6 +3,6 @@
 from registration.core.filter import Filter
 from registration.filters.curves import Curves
 from registration.filters.features import Features
-from registration.geometry.normals import Normals
+from registration.filters.normals import Normals
 
 FILTERS: dict[str, type[Filter]] = {one.name: one for one in (Normals, Features, Curves)}

@@ -1,0 +1,34 @@
+"""The normal at every point, as dimensions."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from registration.core.arrays import Floats, turned_towards
+from registration.core.cloud import NORMAL_DIMENSIONS
+from registration.core.filter import Filter
+from registration.core.frame import Frame
+from registration.core.options import option, positive, whole
+from registration.filters.options import viewpoint_option
+from registration.geometry.normals import plane_normals
+
+
+@dataclass(frozen=True, kw_only=True)
+class Normals(Filter):
+    """Add NormalX, NormalY and NormalZ."""
+
+    name: ClassVar[str] = "normals"
+    dimensions: ClassVar[tuple[str, ...]] = NORMAL_DIMENSIONS
+
+    neighbours: int = option(16, "the most points in a local plane", whole(3), metavar="COUNT")
+    radius: float | None = option(
+        None, "the farthest that a neighbour may be", positive, metavar="LENGTH"
+    )
+    viewpoint: Any = viewpoint_option()
+
+    def measure(self, points: Floats, frame: Frame) -> Floats:
+        found = plane_normals(points, self.neighbours, self.radius)
+        if self.viewpoint is None:
+            return found * np.copysign(1, found[:, 2:])
+        return turned_towards(found, frame.to_local(np.array(self.viewpoint)) - points)
