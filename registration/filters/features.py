@@ -33,7 +33,7 @@ class Features(Filter):
 
     neighbours: int = neighbours_option()
     radius: float | None = option(
-        None, f"of the histograms; else {FPFH_SPACINGS} spacings", positive, metavar="LENGTH"
+        None, f"the histograms' radius; else {FPFH_SPACINGS} spacings", positive, metavar="LENGTH"
     )
     viewpoint: Any = viewpoint_option()
 

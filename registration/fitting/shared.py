@@ -33,13 +33,13 @@ class SharedOptions(Options):
         reads_file=True,
     )
     stable: Any = option(
-        None, "fit only inside these polygons or this raster mask", metavar="MASK", reads_file=True
+        None, "the polygons or the raster mask to fit inside", metavar="MASK", reads_file=True
     )
     unstable: Any = option(
-        None, "leave these polygons or this raster mask out", metavar="MASK", reads_file=True
+        None, "the polygons or the raster mask to leave out", metavar="MASK", reads_file=True
     )
     classes: Any = option(
-        None, "fit only on these LAS classes, as in 2,6", several(whole(0)), metavar="LIST"
+        None, "the LAS classes to fit on, as in 2,6", several(whole(0)), metavar="LIST"
     )
     weights: Any = option(
         None,
@@ -52,7 +52,7 @@ class SharedOptions(Options):
     )
     max_shift: float | None = option(
         None,
-        "reject a result that moves the points further than this (RMS, counted from init)",
+        "the most that an accepted result may move the points (RMS, counted from init)",
         positive,
         metavar="LENGTH",
     )
@@ -71,7 +71,9 @@ class SharedOptions(Options):
     fixed_crs: Any = option(
         None, "the fixed data's CRS, where its file has none or a wrong one", metavar="CRS"
     )
-    moving_crs: Any = option(None, "the same for the moving data", metavar="CRS")
+    moving_crs: Any = option(
+        None, "the moving data's CRS, where its file has none or a wrong one", metavar="CRS"
+    )
 
 
 def shared_option(name: str) -> Any:

@@ -20,6 +20,7 @@ from registration.geometry.pair import Pair
 from registration.geometry.terrain import TERRAIN_MAPS, map_grid, terrain_map
 from registration.io.layers import read_layer
 from registration.methods.height_fit import Differences, unmoved
+from registration.methods.options import order_option
 from registration.methods.waves import find_waves, heading
 from registration.quality.estimate import Estimate
 from registration.quality.stable import StableGround
@@ -55,12 +56,15 @@ class Bias(Method):
         ("auto", "bins", "polynomial", "waves"),
     )
     bins: int | None = option(
-        None, "how many; else chosen on held-out ground", whole(1), metavar="COUNT"
+        None, "how many bins; else chosen on held-out ground", whole(1), metavar="COUNT"
     )
-    order: int | None = option(None, "the polynomial's degree", whole(0), metavar="DEGREE")
+    order: int | None = order_option(None, "; else chosen on held-out ground")
     waves: int = option(4, "the most waves to look for", whole(1), metavar="COUNT")
     azimuth: float | None = option(
-        None, "the direction, clockwise from north; else it is found", number, metavar="DEGREES"
+        None,
+        "the direction, clockwise from north; else found from the data",
+        number,
+        metavar="DEGREES",
     )
 
     def __post_init__(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from registration.core.arrays import Floats, Indices
 from registration.core.errors import UsageError
 from registration.core.motion import PARAMETERS, SHIFT, motion_jacobian, translation
-from registration.core.options import option, positive, whole
+from registration.core.options import option, positive
 from registration.core.progress import announce, listening
 from registration.fitting.method import Method
 from registration.geometry.field import FieldBasis, FieldPrior
@@ -19,6 +19,7 @@ from registration.geometry.pair import Pair
 from registration.geometry.sampling import core_bounds, sample
 from registration.methods.height_fit import Differences, unmoved
 from registration.methods.joining import LocalShift, join_shifts
+from registration.methods.options import passes_option
 from registration.quality.estimate import Estimate, combined
 from registration.quality.verdict import judge
 
@@ -47,9 +48,9 @@ class Blockwise(Method):
         metavar="METHOD",
     )
     tile_size: float | None = option(
-        None, "a tile's width; else there are 9 to 49 tiles", positive, metavar="LENGTH"
+        None, "a tile's width; else one that gives 9 to 49 tiles", positive, metavar="LENGTH"
     )
-    passes: int = option(2, "how often the tiles are fitted", whole(1), metavar="COUNT")
+    passes: int = passes_option(2)
 
     def estimate(self, pair: Pair) -> Estimate:
         method = self._method(pair)

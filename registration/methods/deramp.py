@@ -9,13 +9,13 @@ from registration.core.arrays import bounds
 from registration.core.cloud import Cloud
 from registration.core.corrections import HeightCorrection, Polynomial, Term
 from registration.core.motion import DOF
-from registration.core.options import option, whole
 from registration.core.robust import solve_normal
 from registration.core.transform import Transform
 from registration.fitting.method import Method
 from registration.fitting.selection import glimpse
 from registration.geometry.pair import Pair
 from registration.methods.height_fit import Differences, unmoved
+from registration.methods.options import order_option
 from registration.quality.estimate import Estimate
 
 #: The shift in z and the turns about x and y, which is what a plane amounts to.
@@ -42,7 +42,7 @@ class Deramp(Method):
 
     name: ClassVar[str] = "deramp"
 
-    order: int = option(2, "the polynomial's degree", whole(0), metavar="DEGREE")
+    order: int = order_option(2)
 
     def estimate(self, pair: Pair) -> Estimate:
         return _deramp(pair, self.order, self.find_stable)

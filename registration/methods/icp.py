@@ -10,13 +10,14 @@ from registration.core.motion import (
     DOF,
     translation,
 )
-from registration.core.options import choice, option, switch, whole
+from registration.core.options import choice, option, switch
 from registration.fitting.method import Method
 from registration.geometry.matching import Matcher
 from registration.geometry.neighbours import Tree
 from registration.geometry.pair import Pair
 from registration.geometry.sampling import sample
 from registration.imaging.sighting import chosen_sources, missing_brightness, scan_pairs
+from registration.methods.options import dof_option, iterations_option, sample_option
 from registration.methods.solver import MIN_MATCHES, Solver
 from registration.quality.estimate import Estimate
 from registration.quality.verdict import is_fixed_by_shape
@@ -30,16 +31,14 @@ class ICP(Method):
     name: ClassVar[str] = "icp"
     fits_patches: ClassVar[bool] = True
 
-    dof: str = choice("rigid", "what may change; yaw is a shift and a turn about z", DOF)
+    dof: str = dof_option()
     metric: str = choice(
         "plane-to-plane",
         "the distance that is minimised",
         ("plane-to-plane", "point-to-plane", "point-to-point"),
     )
-    sample: int = option(
-        100_000, "the most points of each side to use", whole(100), metavar="COUNT"
-    )
-    iterations: int = option(30, "the most iterations at each level", whole(1), metavar="COUNT")
+    sample: int = sample_option(100_000)
+    iterations: int = iterations_option(30)
     use_brightness: bool | None = option(
         None, "fit edges of intensity or colour too; else only where the shapes need it", switch
     )

@@ -15,12 +15,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from registration.core.motion import DOF
-from registration.core.options import option, whole
 from registration.core.robust import group_medians
 from registration.fitting.method import Method
 from registration.geometry.height_matching import HeightMatcher
 from registration.geometry.heights import slope_and_aspect
 from registration.geometry.pair import Pair
+from registration.methods.options import iterations_option, sample_option
 from registration.methods.solver import MIN_MATCHES, Solver
 from registration.quality.estimate import Estimate
 
@@ -34,8 +34,8 @@ class NuthKaab(Method):
     name: ClassVar[str] = "nuth-kaab"
     fits_patches: ClassVar[bool] = True
 
-    sample: int = option(25_000, "the most points of each side to use", whole(100), metavar="COUNT")
-    iterations: int = option(30, "the most iterations at each level", whole(1), metavar="COUNT")
+    sample: int = sample_option(25_000)
+    iterations: int = iterations_option(30)
 
     def estimate(self, pair: Pair) -> Estimate:
         solver = Solver(HeightMatcher, DOF["translation"], np.eye(4), iterations=self.iterations)

@@ -10,7 +10,7 @@ from registration.core.arrays import Floats
 from registration.core.deformation import Deformation, gaussians
 from registration.core.errors import RegistrationError, UsageError
 from registration.core.motion import DOF, best_motion, move_points, rms_distance
-from registration.core.options import choice, option, positive, share, switch, whole
+from registration.core.options import choice, option, positive, switch
 from registration.core.progress import announce
 from registration.core.warp import MAX_STRAIN
 from registration.fitting.method import Method
@@ -20,6 +20,12 @@ from registration.geometry.pair import Pair
 from registration.geometry.sampling import group_means, sample, voxel_labels
 from registration.geometry.sketch import voxel_for
 from registration.methods.icp import ICP
+from registration.methods.options import (
+    dof_option,
+    iterations_option,
+    outliers_option,
+    sample_option,
+)
 from registration.methods.solver import MIN_MATCHES
 from registration.quality.estimate import Estimate
 from registration.report.summary import symbol
@@ -48,16 +54,20 @@ class Probreg(Method):
 
     name: ClassVar[str] = "probreg"
 
-    algorithm: str = choice("rigid", "the first three are coherent point drift", ALGORITHMS)
-    dof: str = choice("rigid", "what may change; yaw is a shift and a turn about z", DOF)
-    sample: int = option(1000, "the points to thin the larger side to", whole(100), metavar="COUNT")
-    iterations: int = option(60, "the most iterations", whole(1), metavar="COUNT")
-    outliers: float = option(0.2, "the share of points with no partner", share, metavar="SHARE")
+    algorithm: str = choice(
+        "rigid", "what to run; the first three are coherent point drift", ALGORITHMS
+    )
+    dof: str = dof_option()
+    sample: int = sample_option(1000, "the points to thin the larger side to")
+    iterations: int = iterations_option(60, "the most iterations")
+    outliers: float = outliers_option()
     refine: bool = option(True, "finish the rigid fit with icp", switch)
     bend_width: float | None = option(
-        None, "of nonrigid's Gaussians; else the RMS radius", positive, metavar="LENGTH"
+        None, "the width of nonrigid's Gaussians; else the RMS radius", positive, metavar="LENGTH"
     )
-    stiffness: float = option(2, "nonrigid's lambda", positive, metavar="NUMBER")
+    stiffness: float = option(
+        2, "how much nonrigid resists bending: its lambda", positive, metavar="NUMBER"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -33,7 +33,8 @@ class VerticalShift(Method):
 
     statistic: Any = option(
         "median",
-        "of moving less fixed: median, mean, a percentile such as p25, or in Python any function",
+        "the statistic of moving less fixed: median, mean, a percentile such as p25, or in Python "
+        "any function",
         _statistic,
         metavar="NAME",
     )

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from registration.core.motion import DOF
-from registration.core.options import Options, choice, option, path, several
+from registration.core.options import Options, option, path, several
+from registration.methods.options import dof_option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,7 +12,7 @@ class MultiscanOptions(Options):
     """Join many scans in any order and any pose, and say what to scan again."""
 
     method: Any = option("auto", "the pairwise method that makes the edges", metavar="NAME")
-    dof: str = choice("rigid", "what may change; yaw is a shift and a turn about z", DOF)
+    dof: str = dof_option()
     fixed: Any = option(
         None,
         "the scans that stay where they are, by file, name or value of split_by; else the first",

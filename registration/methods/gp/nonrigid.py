@@ -17,6 +17,7 @@ from registration.methods.gp.passes import WarpFit
 from registration.methods.gp.shared import GaussianProcessMethod
 from registration.methods.gp.windows import MIN_POINTS
 from registration.methods.height_fit import unmoved
+from registration.methods.options import passes_option
 from registration.quality.estimate import Estimate
 
 MODES = 220
@@ -31,13 +32,13 @@ class GP(GaussianProcessMethod):
 
     windows: Any = option(
         None,
-        "how many along x and along y, or along the longer side",
+        "how many windows along x and y, or along the longer side; else chosen from the points",
         several(whole(1)),
         metavar="NX,NY",
     )
     overlap: float | None = option(
         None,
-        "the share of its width that a window shares with the next",
+        "the share of its width that a window shares with the next; else 0, or 0.5 with samples",
         not_negative,
         metavar="SHARE",
     )
@@ -45,16 +46,19 @@ class GP(GaussianProcessMethod):
         "window", "what a window turns about; the paper uses the origin", ("window", "origin")
     )
     surface: str = choice(
-        "gp", "one joint surface, or the paper's spline for each parameter", ("gp", "thin-plate")
+        "gp",
+        "what joins the windows: one surface, or the paper's spline for each parameter",
+        ("gp", "thin-plate"),
     )
     smoothness: float | None = option(
-        None, "the gp surface's Matérn smoothness; else it is fitted", positive, metavar="NU"
+        None,
+        "the gp surface's Matérn smoothness; else found from the data",
+        positive,
+        metavar="NUMBER",
     )
-    passes: int | None = option(
-        None, "how often to fit; else until the warp settles", whole(1), metavar="COUNT"
-    )
+    passes: int | None = passes_option(None, "; else until the warp settles")
     simulations: int = option(
-        0, "also write this many random warps that fit the data as well", whole(0), metavar="COUNT"
+        0, "how many random warps to write that fit the data as well", whole(0), metavar="COUNT"
     )
 
     def __post_init__(self) -> None:

@@ -41,27 +41,31 @@ class Ground:
 
 @dataclass(frozen=True, kw_only=True)
 class GaussianProcessMethod(Method):
-    free: Any = option(tuple(MOTION), "what may change", several(_parameter), metavar="LIST")
+    free: Any = option(
+        tuple(MOTION), "what may change, of x, y, z and turn", several(_parameter), metavar="LIST"
+    )
     samples: int | None = option(
         None,
-        "use the exact likelihood of this many points of each side, in each window, as the paper "
-        "does; else all points count",
+        "the points of each side in a window, for the paper's exact likelihood; else all points",
         whole(10),
         metavar="COUNT",
     )
     shift_penalty: float | None = option(
-        None, "the paper's lambda, per squared length", not_negative, metavar="NUMBER"
+        None,
+        "the penalty on a shift, per squared length: the paper's lambda",
+        not_negative,
+        metavar="NUMBER",
     )
-    turn_penalty: float | None = option(None, "the paper's kappa", not_negative, metavar="NUMBER")
+    turn_penalty: float | None = option(
+        None, "the penalty on a turn: the paper's kappa", not_negative, metavar="NUMBER"
+    )
     shift_bound: float | None = option(
         None, "the most that a window may shift along an axis", positive, metavar="LENGTH"
     )
     turn_bound: float | None = option(
         None, "the most that a window may turn", positive, metavar="DEGREES"
     )
-    rough_start: bool = option(
-        True, "align roughly first; off, the windows start from where the data lie", switch
-    )
+    rough_start: bool = option(True, "align roughly before the fit by likelihood", switch)
 
     @property
     def motion(self) -> tuple[int, ...]:

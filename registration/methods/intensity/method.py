@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from registration.core.motion import DOF
-from registration.core.options import choice, option, whole
+from registration.core.options import option, whole
 from registration.core.progress import announce
 from registration.fitting.method import Method
 from registration.geometry.pair import Pair
 from registration.imaging.sighting import MIN_POINTS, chosen_sources, missing_brightness, scan_pairs
 from registration.methods.search.evidence import remember_matches, with_matches
+from registration.methods.options import dof_option
 from registration.quality.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ class Intensity(Method):
 
     name: ClassVar[str] = "intensity"
 
-    dof: str = choice("rigid", "what may change; yaw is a shift and a turn about z", DOF)
+    dof: str = dof_option()
     tries: int = option(20, "the most keypoint matches to try", whole(1), metavar="COUNT")
 
     def estimate(self, pair: Pair) -> Estimate:

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from registration.core.arrays import Floats
-from registration.core.motion import DOF
-from registration.core.options import choice
 from registration.fitting.method import Method
 from registration.geometry.pair import Pair
 from registration.imaging.sighting import chosen_sources, scan_pairs
+from registration.methods.options import dof_option
 from registration.methods.search.contest import Contest
 from registration.methods.search.evidence import with_matches
 from registration.quality.estimate import Estimate
@@ -19,7 +18,7 @@ from registration.quality.estimate import Estimate
 class PoseSearch(Method):
     """A subclass only proposes poses. They are refined, compared and judged here."""
 
-    dof: str = choice("rigid", "what may change; yaw is a shift and a turn about z", DOF)
+    dof: str = dof_option()
 
     @abstractmethod
     def hypotheses(self, pair: Pair) -> Iterator[list[Floats]]:

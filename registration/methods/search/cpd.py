@@ -7,13 +7,14 @@ from typing import ClassVar
 import numpy as np
 
 from registration.core.arrays import Flags, Floats, Indices
-from registration.core.options import not_negative, option, share, switch, whole
+from registration.core.options import not_negative, option, switch
 from registration.core.progress import announce
 from registration.geometry.curves import spatial_curves
 from registration.geometry.descriptor import Described, Descriptor
 from registration.geometry.pair import Pair
 from registration.geometry.sketch import Sketch, sketches
 from registration.geometry.surface import Surface
+from registration.methods.options import outliers_option, sample_option
 from registration.methods.search.base import PoseSearch
 from registration.methods.search.drift import Mixture
 from registration.methods.search.evidence import remember_matches
@@ -37,12 +38,14 @@ class CPD(PoseSearch):
 
     descriptor: bool = option(True, "favour pairs of points whose surroundings look alike", switch)
     curves: bool = option(True, "favour pairs on ridges and valleys that line up", switch)
-    descriptor_weight: float = option(2, "w1, of the descriptor", not_negative, metavar="NUMBER")
-    curve_weight: float = option(0.5, "w2, of the curves", not_negative, metavar="NUMBER")
-    outliers: float = option(0.2, "the share of points with no partner", share, metavar="SHARE")
-    sample: int = option(
-        2000, "the points to thin the smaller side to", whole(100), metavar="COUNT"
+    descriptor_weight: float = option(
+        2, "the descriptor's weight: the paper's w1", not_negative, metavar="NUMBER"
     )
+    curve_weight: float = option(
+        0.5, "the curves' weight: the paper's w2", not_negative, metavar="NUMBER"
+    )
+    outliers: float = outliers_option()
+    sample: int = sample_option(2000, "the points to thin the smaller side to")
 
     def hypotheses(self, pair: Pair) -> Iterator[list[Floats]]:
         scales = _likely_scales(pair) if self.dof == "similarity" else [1.0]
