@@ -175,6 +175,13 @@ def test_a_mound_survives(masked):
     assert (aligned - truth)[mound > 0.01, 2].sum() / mound.sum() == pytest.approx(1, abs=0.08)
 
 
+def test_a_broad_landslide_does_not_drag_the_rough_warp():
+    truth = synthetic.survey(seed=2, deposit=1.5)
+    moving = synthetic.georeferencing_error().apply(truth)
+    result = reg.align(synthetic.survey(seed=1), moving, method="gp")
+    assert result.accepted and rms(result.transform.apply(moving.xyz) - truth.xyz) < 0.03
+
+
 @pytest.mark.parametrize("surface", ["gp", "thin-plate"])
 def test_the_papers_windows_and_surfaces(surface):
     method = reg.GP(

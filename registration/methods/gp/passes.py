@@ -7,7 +7,7 @@ their whole displacements.
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from registration.geometry.pair import Pair
 from registration.methods.gp.changes import Suspect, find_suspects
 from registration.methods.gp.jitter import jitter
 from registration.methods.gp.likelihood import COVARIANCE, NAMES, POSE
-from registration.methods.gp.rough import rough_displacement
+from registration.methods.gp.rough import rough_displacement, typical_gap
 from registration.methods.gp.surfaces import Draws, ThinPlate, joint_surface, thin_plates
 from registration.methods.gp.vecchia import Vecchia
 from registration.methods.gp.windows import WindowFit, WindowFitter, Windows, shuffled_overlap
@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 #: Sigma is the spread of this many draws, so it is itself good to 2%.
 SIGMA_DRAWS = 1000
 POINTS_IN_A_WINDOW, MAX_WINDOWS = 25, 600
+#: A suspect of this share of the area can drag the rough warp.
+BROAD = 0.05
 
 
 class WarpFit:
@@ -66,9 +68,8 @@ class WarpFit:
         self.prior = FieldPrior(basis, basis.size, 1e-5 * spacing, options.smoothness)
         vecchia = None if self.exact else Vecchia(Kriging.fitted([self.fixed, self.moving]))
         if options.rough_start:
-            announce("fitting a rough warp")
-            self.moved += rough_displacement(self.pair, self.pose, self.moving, 1.0 * ~self.held)
-        if options.find_stable and "z" in options.free:
+            self.moved = self._roughly_warped()
+        if self._finds_change:
             self.suspects = find_suspects(self._slid_pair())
         draws = None
         for number in range(options.passes or (3 if self.exact else 7)):
@@ -87,6 +88,24 @@ class WarpFit:
                 if np.mean(np.abs(self.moved[used[:200]] - previous) > 0.7 * sigma) < 0.1:
                     break
         return draws
+
+    @property
+    def _finds_change(self) -> bool:
+        return self.options.find_stable and "z" in self.options.free
+
+    def _roughly_warped(self) -> Floats:
+        """A broad change drags even a stiff warp, which then slides the ground beside it."""
+        announce("fitting a rough warp")
+        warp = partial(rough_displacement, self.pair, self.pose, self.moving, 1.0 * ~self.held)
+        moved = self.moving + warp()
+        if not self._finds_change or not (suspects := find_suspects(self._slid_pair())):
+            return moved
+        left_out = np.any([suspect.with_margin for suspect in suspects], axis=0)
+        if not BROAD < left_out.mean() < 0.6:
+            return moved
+        other = self.moving + warp(left_out)
+        is_better = typical_gap(self.pair, other) < 0.9 * typical_gap(self.pair, moved)
+        return other if is_better else moved
 
     def _slid_pair(self) -> Pair:
         """With the moving points where they now are in plan, and at their own heights."""

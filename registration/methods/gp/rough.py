@@ -5,23 +5,29 @@ The likelihood feels a misfit of about one point spacing, and a warp is often se
 
 import numpy as np
 
-from registration.core.arrays import Floats
+from registration.core.arrays import Flags, Floats
 from registration.core.motion import move_points
 from registration.core.robust import scale_about_zero
 from registration.geometry.field import FieldBasis, FieldPrior, fit_field
+from registration.geometry.neighbours import Tree
 from registration.geometry.pair import Pair
 from registration.geometry.sampling import random_subset
 
 MODES, SAMPLE, ITERATIONS = 30, 10_000, 6
 
 
-def rough_displacement(pair: Pair, pose: Floats, places: Floats, free: Floats) -> Floats:
+def rough_displacement(
+    pair: Pair, pose: Floats, places: Floats, free: Floats, left_out: Flags | None = None
+) -> Floats:
     """Of `places`, which are moving points at `pose`. `free` is 1 for each axis that may move."""
+    nearest = None if left_out is None else Tree(places[:, :2]).nearest
     basis, settings = FieldBasis.over(places, MODES), None
     prior = FieldPrior(basis, basis.size, 1e-5 * pair.finest.spacing, smoothness=5)
     coefficients: Floats = np.zeros(3 * len(basis))
     for level in pair.levels:
         some = random_subset(len(level.moving), SAMPLE)
+        if nearest is not None and left_out is not None:
+            some = some[~left_out[nearest(move_points(pose, level.moving.points[some])[:, :2])[1]]]
         own = level.moving.heights.at(level.moving.points[some])
         points = move_points(pose, level.moving.points[some])
         functions, own_slope = basis(points), own.slope @ pose[:2, :2].T
@@ -44,3 +50,10 @@ def rough_displacement(pair: Pair, pose: Floats, places: Floats, free: Floats) -
             if np.quantile(np.abs(change), 0.99) < 0.03 * level.spacing:
                 break
     return basis(places) @ coefficients.reshape(3, -1).T * free
+
+
+def typical_gap(pair: Pair, moved: Floats) -> float:
+    """From the fixed surface, of the two fifths of the points that lie closest to it."""
+    some = moved[:SAMPLE]
+    gaps = np.abs(some[:, 2] - pair.finest.fixed.heights.at(some).z)
+    return float(np.quantile(np.nan_to_num(gaps, nan=np.finfo(float).max), 0.4))
