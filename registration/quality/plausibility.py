@@ -19,6 +19,7 @@ from registration.quality.agreement import agreement_of
 SAMPLE = 2500
 #: The winner needs this many times the support of any other plausible pose.
 LEAD = 1.3
+LEAST_PURITY = 0.55
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,16 @@ class Plausibility:
         return min(0.26 + 0.0035 / (self.support + 1e-9), 0.7)
 
     @property
+    def purity_needed(self) -> float:
+        """Smooth hills lie loosely on other hills, so only a firmly held pose may be impure."""
+        return float(np.interp(self.support, [0.04, 0.07], [0.72, LEAST_PURITY]))
+
+    @property
     def fault(self) -> str | None:
         """What speaks against the pose, in words."""
         if self.overlap < 0.04:
             return f"only {self.overlap:.0%} of the surface coincides"
-        if self.purity < 0.55:
+        if self.purity < self.purity_needed:
             return "the surfaces cross each other more than they coincide"
         if self.intrusion > 0.08:
             return "one surface would have hidden the other from the scanner"
@@ -69,8 +75,9 @@ class Plausibility:
 
     def challenges(self, winner: Plausibility) -> bool:
         """Real change spoils purity alone, so a pose that is otherwise better counts too."""
-        better = replace(self, purity=1).is_plausible and self.agreement > winner.agreement
-        return (self.is_plausible or better) and LEAD * self.support > winner.support
+        counts = self.purity >= LEAST_PURITY or self.agreement > winner.agreement
+        is_close = LEAD * self.support > winner.support
+        return counts and is_close and replace(self, purity=1).is_plausible
 
     @property
     def is_convincing(self) -> bool:

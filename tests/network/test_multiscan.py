@@ -30,6 +30,7 @@ def patch(seed, corner, count=3000):
 
 
 TRUTH = [patch(k, corner) for k, corner in enumerate([(0, 0), (18, 0), (0, 18), (18, 18)])]
+STRANGER = terrain(9, lambda x, y: 3 * np.sin(x / 4) * np.sin(y / 2.5 + x / 7), 1200, size=25)
 ROUGH = [
     TRUTH[0],
     *(misplaced(xyz, np.roll([0.5, -0.4, 0.3], k)) for k, xyz in enumerate(TRUTH[1:])),
@@ -58,14 +59,17 @@ def files(tmp_path, monkeypatch):
 
 def test_scans_in_any_pose_are_joined_and_a_stranger_is_left_out():
     given = [turned(TRUTH[1], 1), TRUTH[0], turned(TRUTH[2], 2), turned(TRUTH[3], 3)]
-    stranger = terrain(9, lambda x, y: 3 * np.sin(x / 4) * np.sin(y / 2.5 + x / 7), 1200, size=25)
-    result = reg.multiscan([*given, stranger, TRUTH[0][:5]], fixed="scan2")
+    result = reg.multiscan([*given, STRANGER, TRUTH[0][:5]], fixed="scan2")
     assert max(errors(result, given, [TRUTH[k] for k in (1, 0, 2, 3)])) < 0.02
     assert result.groups == ((0, 1, 2, 3), (4,), (5,))
     assert [scan.matrix for scan in result.scans[4:]] == [None, None]
     assert "fits no other scan" in result.scans[4].reason and "5 points" in result.scans[5].reason
     assert len(result.edges) == 6 and not result.accepted
     assert not result.scans[1].sigma.shift.any() and result.scans[0].sigma.shift.all()
+
+
+def test_a_smooth_stranger_fits_no_scan_by_itself():
+    assert not reg.align(TRUTH[0], STRANGER, method="fpfh").accepted
 
 
 def test_the_command_writes_every_output(files, pdal_exe):
