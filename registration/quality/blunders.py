@@ -21,6 +21,8 @@ MIN_MATCHES = 300
 LONG_LEAP = 20
 #: The share of the relief that may differ between two surveys of one place, lying roughly alike.
 MAX_MISFIT = 0.5
+#: An accepted fit is looked at if its residuals are over this share of the relief.
+LOOSE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,15 @@ def no_overlap(pair: Pair) -> str:
 
 
 def with_likely_cause(pair: Pair, result: Result) -> Result:
-    """The same result in more words, if a blunder explains a rejection or a fitted scale."""
+    """With the blunder, if any, that explains a rejection, a loose fit or a fitted scale."""
     if result.accepted:
-        return replace(result, notes=result.notes + _scale_notes(result.scale))
-    blunder = _by_boxes(pair) or _by_relief(pair)
+        # Heights in feet keep every detail in its place, so they pass the verdict's tests.
+        is_loose = result.after.median > LOOSE * sample(pair.fixed.points, SAMPLE)[:, 2].std()
+        blunder = _by_relief(pair) if is_loose else None
+        if blunder is None or blunder.undoing[0, 0] != 1:
+            return replace(result, notes=result.notes + _scale_notes(result.scale))
+    else:
+        blunder = _by_boxes(pair) or _by_relief(pair)
     if blunder is None or any(blunder.sentence in reason for reason in result.reasons):
         return result
     cause = f"The surveys differ as given. {blunder.sentence}"

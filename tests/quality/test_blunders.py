@@ -24,12 +24,13 @@ def test_the_default_method_names_a_blunder_once(origin, spoil, cause):
     assert said.count(cause) == said.count("They would match") == 1
 
 
+@pytest.mark.parametrize("options", [{}, {"method": "icp", "max_shift": 1}])
 @pytest.mark.parametrize("side", ["fixed", "moving"])
-def test_a_rejection_names_heights_in_feet(side):
+def test_heights_in_feet_are_rejected_and_named(side, options):
     pair = {"fixed": FIXED, "moving": MOVING}
     pair[side] = pair[side] / [1, 1, FOOT]
-    result = reg.align(*pair.values(), method="icp", max_shift=1)
-    assert f"{side} heights were in feet" in " ".join(result.reasons)
+    result = reg.align(*pair.values(), **options)
+    assert not result.accepted and f"{side} heights were in feet" in " ".join(result.reasons)
 
 
 @pytest.mark.parametrize(
