@@ -64,11 +64,11 @@ def read_outlines(source: Any) -> Outlines | None:
     import shapely
 
     if isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".wkt"):
-        if (shape := shapely.from_wkt(read_text(source).strip(), on_invalid="ignore")) is None:
+        if (shape := _from_wkt(read_text(source).strip())) is None:
             raise InputError(f"{source}: is not a polygon in WKT")
         return _outlines(os.fspath(source), None, [shape])
     if isinstance(source, str) and source.lstrip().upper().startswith(("POLYGON", "MULTIPOLYGON")):
-        if (shape := shapely.from_wkt(source, on_invalid="ignore")) is not None:
+        if (shape := _from_wkt(source)) is not None:
             return _outlines("the polygon", None, [shape])
         if "(" in source:
             raise InputError("the polygon is not valid WKT; a ring must end where it starts")
@@ -83,10 +83,19 @@ def read_outlines(source: Any) -> Outlines | None:
     return _outlines("the polygons", parse_crs(getattr(source, "crs", None)), shapes, fields)
 
 
+def _from_wkt(text: str) -> Any:
+    import shapely
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        return shapely.from_wkt(text, on_invalid="ignore")
+
+
 def _outlines(name: str, crs: CRS | None, shapes: Any, fields: list | None = None) -> Outlines:
     """Without the features that have no area, such as points and lines."""
     import shapely
 
+    if not np.isfinite(shapely.get_coordinates(shapes)).all():
+        raise InputError(f"{name}: has a corner whose coordinates are not numbers")
     areas, kept = [], []
     for number, shape in enumerate(shapely.make_valid(shapes)):
         parts = shapely.get_parts(shapely.get_parts(shape))
@@ -107,15 +116,18 @@ def _read_vector(path: str) -> Outlines | None:
     import shapely
     from pyogrio.errors import DataLayerError, DataSourceError
 
-    def read_layer(name: str) -> Any:
+    # GDAL reads JSON only as UTF-8.
+    source = read_text(path).encode() if path.lower().endswith("json") else path
+
+    def read_layer(number: int) -> Any:
         try:
-            return pyogrio.raw.read(path, layer=name, force_2d=True)
+            return pyogrio.raw.read(source, layer=number, force_2d=True)
         except UnicodeDecodeError:  # Names in an old code page must not cost the shapes.
-            return pyogrio.raw.read(path, layer=name, force_2d=True, columns=[])
+            return pyogrio.raw.read(source, layer=number, force_2d=True, columns=[])
 
     try:
-        layers = [name for name, geometry in pyogrio.list_layers(path) if geometry is not None]
-        read = [read_layer(name) for name in layers]
+        kinds = pyogrio.list_layers(source)[:, 1]
+        read = [read_layer(number) for number, kind in enumerate(kinds) if kind is not None]
     except (DataSourceError, DataLayerError):
         return None
     if not read:
@@ -123,7 +135,8 @@ def _read_vector(path: str) -> Outlines | None:
     systems = {meta["crs"] for meta, *_ in read}
     if len(systems) > 1:
         raise InputError(f"{path}: its layers have different CRSs; keep the mask in a file alone")
-    shapes = shapely.from_wkb(np.concatenate([layer[2] for layer in read]), on_invalid="fix")
+    with np.errstate(invalid="ignore"):
+        shapes = shapely.from_wkb(np.concatenate([layer[2] for layer in read]), on_invalid="fix")
     fields = [
         {key: column[row] for key, column in zip(meta["fields"], columns, strict=True)}
         for meta, _, geometries, columns in read

@@ -42,9 +42,19 @@ def test_polygons_in_any_format_and_crs(tmp_path, name, crs):
     assert fit_error(unstable=write_polygon(tmp_path / name, RISEN, crs)) < 0.02
 
 
-def test_geojson_with_projected_coordinates_and_no_crs(tmp_path):
-    (tmp_path / "m.geojson").write_text(json.dumps(shapely.geometry.mapping(STILL)))
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_geojson_with_projected_coordinates_and_no_crs(tmp_path, encoding):
+    (tmp_path / "m.geojson").write_text(json.dumps(shapely.geometry.mapping(STILL)), encoding)
     assert fit_error(stable=tmp_path / "m.geojson") < 0.02
+
+
+@pytest.mark.parametrize("corner", ["NaN", "Infinity"])
+def test_a_corner_that_is_no_number_is_refused(tmp_path, corner):
+    ring = f"[[0, 0], [9, 0], [{corner}, 9], [0, 9], [0, 0]]"
+    (tmp_path / "m.geojson").write_text(f'{{"type": "Polygon", "coordinates": [{ring}]}}')
+    for mask in (tmp_path / "m.geojson", f"POLYGON ((0 0, 9 0, {corner[:3]} 9, 0 9, 0 0))"):
+        with pytest.raises(reg.InputError, match="not numbers"):
+            fit_error(stable=mask)
 
 
 def test_a_file_of_wkt(tmp_path):
