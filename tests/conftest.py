@@ -1,10 +1,8 @@
-import os
-import shutil
-import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from programs import program
 
 settings.register_profile(
     "quick",
@@ -28,8 +26,4 @@ def data():
 
 @pytest.fixture(scope="session")
 def pdal_exe():
-    """A real PDAL. CI must have one, so there its absence fails."""
-    found = shutil.which("pdal", path=str(Path(sys.executable).parent)) or shutil.which("pdal")
-    if not found:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("no pdal: run `make setup`")
-    return found
+    return program("pdal")

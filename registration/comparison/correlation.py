@@ -49,7 +49,7 @@ class Correlation:
         """The standard error of each group's volume, were its cells to lie close together."""
         total, squares = np.bincount(groups, cells.noise), np.bincount(groups, cells.noise**2)
         counts = np.maximum(total**2 / np.maximum(squares, np.finfo(float).tiny), 1)
-        return total * np.sqrt(_kept(counts, self.spans) @ self.variances)
+        return np.sqrt(_kept(counts, self.spans) @ self.variances) * total
 
 
 def _kept(counts: Floats | Indices, spans: Floats) -> Floats:

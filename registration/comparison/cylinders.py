@@ -13,13 +13,18 @@ from typing import Any
 import numba
 import numpy as np
 
-from registration.core.arrays import Floats, Indices
+from registration.core.arrays import Flags, Floats, Indices
 from registration.core.parallel import in_parallel
 
 LEAF = 16
 #: The rays that sound a point's Voronoi cell.
 RAYS = 16
+#: How far a cell reaches past the outermost points, in radii over the root of their count.
+RIM = 0.1
+#: A cell that its cylinder cannot hold is sounded again in one this many times as wide.
 WIDER = 2.0
+#: Prisms on scattered points miss a curved volume by about this share, however exact the points.
+PRISM_ERROR = 0.01
 PLACES_AT_A_TIME = 16_384
 
 
@@ -30,7 +35,7 @@ class Slices:
     Attributes:
         nearest: The one that is nearest to the axis.
         area: Of the cross-section, the part that is nearer to the axis than to any other point.
-            NaN where that part reaches past the radius.
+        is_open: Whether that part reaches past the radius, as at a border.
     """
 
     count: Floats
@@ -38,6 +43,7 @@ class Slices:
     variance: Floats
     nearest: Indices
     area: Floats
+    is_open: Flags
 
 
 def morton_order(points: Floats, cell: float) -> Indices:
@@ -45,9 +51,8 @@ def morton_order(points: Floats, cell: float) -> Indices:
     middle = np.median(points[:: 1 + len(points) // 1000], axis=0)
     keys = np.zeros(len(points), np.int64)
     for axis in range(3):
-        bits = np.clip((points[:, axis] - middle[axis]) / cell + 2**20, 0, 2**21 - 1).astype(
-            np.int64
-        )
+        steps = (points[:, axis] - middle[axis]) / cell + 2**20
+        bits = np.clip(steps, 0, 2**21 - 1).astype(np.int64)
         for shift, mask in _SPREADS:
             bits = (bits | bits << shift) & mask
         keys |= bits << axis
@@ -94,23 +99,22 @@ class BoxTree:
         """Each reaches `depth` either way along its unit axis."""
         kind = _CYLINDER_WITH_AREA if with_area else _CYLINDER
         sums = self._search(centres, axes, radius, depth, kind)
-        count, total, squares, nearest, area = sums.T[:5]
+        count, total, squares, nearest, area, is_open = sums.T[:6]
         with np.errstate(divide="ignore", invalid="ignore"):
             mean = total / count
             variance = np.maximum(squares - total * mean, 0) / (count - 1)
-        return Slices(count, mean, variance, self._order[nearest.astype(np.intp)], area)
+        return Slices(
+            count, mean, variance, self._order[nearest.astype(np.intp)], area, is_open > 0
+        )
 
     def areas(self, centres: Floats, axes: Floats, radius: float, found: Slices) -> Floats:
-        """Those of `found`, and as a second column how much of each is only a guess.
+        """Those of `found`, and as a second column how far each may be out.
 
         Where one is open, as between two scan lines, a wider cylinder is tried.
         """
-        areas, rows = np.outer(found.area, [1, 0]), np.flatnonzero(np.isnan(found.area))
+        areas, rows = np.outer(found.area, [1, PRISM_ERROR]), np.flatnonzero(found.is_open)
         again = self.cylinders(centres[rows], axes[rows], WIDER * radius, radius, with_area=True)
-        # What is still open lies on the survey's border, where points fill half of a cylinder.
-        usual = np.pi * (WIDER * radius) ** 2 / 2 / np.maximum(again.count, 1)
-        is_open = np.isnan(again.area)
-        areas[rows] = np.column_stack([np.where(is_open, usual, again.area), usual * is_open])
+        areas[rows] = again.area[:, None] * np.where(again.is_open[:, None], 1, [1, PRISM_ERROR])
         return areas
 
     def _search(
@@ -152,8 +156,9 @@ def _sum_up(
 ) -> None:
     """One function of plain loops, since each call or array expression adds to the compile time."""
     leaves, squared = len(boxes) // 2, radius * radius
-    work = np.empty((5, RAYS))
-    margin, inverse, cosines, sines, nearness = work[0], work[1], work[2], work[3], work[4]
+    work = np.empty((7, RAYS))
+    margin, inverse, cosines, sines = work[0], work[1], work[2], work[3]
+    nearness, furthest, hull = work[4], work[5], work[6]
     for ray in range(RAYS):
         cosines[ray], sines[ray] = np.cos(2 * np.pi * ray / RAYS), np.sin(2 * np.pi * ray / RAYS)
     for place in range(len(centres)):
@@ -172,7 +177,7 @@ def _sum_up(
         ux, uy, uz = ux / length, uy / length, uz / length
         vx, vy, vz = ay * uz - az * uy, az * ux - ax * uz, ax * uy - ay * ux
         for ray in range(RAYS):
-            nearness[ray] = 0.0
+            nearness[ray] = furthest[ray] = 0.0
         node, least, on_axis = 1, np.inf, 0
 
         while node:
@@ -214,18 +219,27 @@ def _sum_up(
                         on_axis += 1
                     elif kind == _CYLINDER_WITH_AREA:
                         # Along a ray, the bisector towards this point is met at 1 / nearness.
-                        u = 2 * (x * ux + y * uy + z * uz) / aside
-                        v = 2 * (x * vx + y * vy + z * vz) / aside
+                        u, v = x * ux + y * uy + z * uz, x * vx + y * vy + z * vz
+                        closeness = 2 / aside
                         for ray in range(RAYS):
-                            near = u * cosines[ray] + v * sines[ray]
+                            ahead = u * cosines[ray] + v * sines[ray]
+                            furthest[ray] = ahead if ahead > furthest[ray] else furthest[ray]
+                            near = ahead * closeness
                             nearness[ray] = near if near > nearness[ray] else nearness[ray]
             while node & 1:  # Up to the first ancestor that has a sibling left, or past the root.
                 node >>= 1
             node += 1 if node else 0
 
         if kind == _CYLINDER_WITH_AREA:
-            area = 0.0
+            area, rim = 0.0, RIM * radius / np.sqrt(sums[place, 0])
+            for side in range(RAYS):
+                hull[side] = 1 / (furthest[side] + rim)
             for ray in range(RAYS):
-                reach = 1 / nearness[ray] if nearness[ray] * radius > 1 else np.nan
-                area += np.pi * reach * reach / RAYS
+                near = nearness[ray]
+                if near * radius < 1:
+                    sums[place, 5] = 1
+                for side in range(RAYS):  # At a border, the points' hull ends the cell.
+                    edge = cosines[side - ray] * hull[side]
+                    near = edge if edge > near else near
+                area += np.pi / (near * near * RAYS)
             sums[place, 4] = area / (on_axis if on_axis else 1)

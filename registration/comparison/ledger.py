@@ -97,8 +97,11 @@ class Ledger:
     def result(self, method: str, settings: dict[str, Any], notes: list[str]) -> ChangeResult:
         announce("summing up the volumes")
         whole, *polygons = self._tally.totals()
-        if whole is None and self._compared:
-            raise InputError(f"{self.moving.name}: no cylinder holds enough points; raise --radius")
+        if whole is None and "radius" in settings:
+            raise InputError(
+                f"{self.moving.name}: does not lie on the fixed data, in cylinders of radius "
+                f"{settings['radius']:g}; align it first, check its CRS, or raise --radius"
+            )
         if whole is None:
             raise no_overlap(self.moving.name)
         budget, sample = Budget.of(whole, self.is_stable is not None), np.vstack(self._samples)

@@ -140,9 +140,10 @@ class M3C2:
         before, after = cut(slice(None))
         rows = np.arange(len(places))
         while depth < self.max_distance:
-            # A surface near the cylinder's end may have been cut short.
-            is_met = before.count[rows] >= LEAST_FOR_A_LEVEL
-            rows = rows[~(is_met & (np.abs(before.mean[rows]) < depth / 2))]
+            # A surface near the cylinder's end may have been cut short, unless it is thin.
+            spread = np.minimum(4 * np.sqrt(before.variance[rows]), depth / 2)
+            is_whole = np.abs(before.mean[rows]) + spread < depth
+            rows = rows[~(is_whole & (before.count[rows] >= LEAST_FOR_A_LEVEL))]
             depth = min(2 * depth, self.max_distance)
             for slices, longer in zip((before, after), cut(rows), strict=True):
                 for field in fields(Slices):

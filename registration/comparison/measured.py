@@ -23,7 +23,7 @@ class Measured:
         quantile: How many of those make 95%.
         area: The surface that the place stands for.
         volume: What was gained over that area, and `volume_error` its standard error.
-        guessed: The part of the volume whose area is a guess, as on the rim of a hole.
+        guessed: What the volume may be out by for want of its area, as on the rim of a hole.
         fixed_sigma: The fixed points' own sigmas there, if they have some.
     """
 

@@ -96,7 +96,7 @@ class TwoClouds(CloudComparer):
         shared = np.minimum(self.fixed.points.counts, self.moving.points.counts)
         tiles = np.flatnonzero(shared >= shared.max() / 4)
         tiles, places, shares = tiles[spread_out(len(tiles))[:TRIAL_TILES]], [], []
-        for tile in tiles:
+        for tile in tiles.tolist():
             if len(rows := self.moving.points.tile(tile)):
                 cores = random_subset(len(rows), TRIAL_CORES // len(tiles))
                 cores = cores if is_stable is None else cores[is_stable(rows[cores, XYZ])]
@@ -175,11 +175,8 @@ class CloudOnDem(CloudComparer):
         from registration.comparison.m3c2 import radius_for
 
         radius = radius_for(self.moving.spacing)
-        plan = np.vstack([rows, self.moving.points.around(rows, WIDER * radius, tile)])[:, XYZ] * [
-            1,
-            1,
-            0,
-        ]
+        around = self.moving.points.around(rows, WIDER * radius, tile)
+        plan = np.vstack([rows, around])[:, XYZ] * [1, 1, 0]
         distinct, area = distinct_rows(plan), np.zeros((len(rows), 2))
         own = distinct[distinct < len(rows)]
         up, tree = np.broadcast_to([0.0, 0, 1], (len(own), 3)), BoxTree(plan[distinct], radius / 4)
@@ -205,7 +202,7 @@ class DemComparer:
             if len(dem := moving.cells.window(windows[number])):
                 found.append(one := self._differences(dem))
                 known = np.isfinite(one.heights)
-                count += np.sum(known if is_stable is None else known & is_stable(one.places))
+                count += int(np.sum(known if is_stable is None else known & is_stable(one.places)))
             if count >= NOISE_SAMPLE:
                 break
         if not found:

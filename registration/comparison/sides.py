@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from registration.comparison.options import ChangeOptions
-from registration.core.arrays import Floats
+from registration.core.arrays import Floats, Indices
 from registration.core.cloud import Cloud
 from registration.core.crs import parse_crs
 from registration.core.errors import InputError
@@ -34,6 +34,7 @@ from registration.streaming.tiles import Tiles
 
 #: The columns of a cloud's rows. The sigmas are there only if it has them.
 XYZ, ROW, SIGMA = slice(0, 3), 3, slice(4, 7)
+QUADRIC_POINTS = (12, 24, 48)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ class CloudSide:
         counts = self.points.counts
         full = np.flatnonzero(counts >= counts.max() / 4)
         found = []
-        for number in full[:: 1 + len(full) // 4]:
+        for number in full[:: 1 + len(full) // 4].tolist():
             points = self.points.tile(number)[:, XYZ]
             surface = Surface(points[distinct_rows(points)])
             found.append(resolved(surface, 0).spacing if len(surface) >= NEIGHBOURS else 0)
@@ -96,9 +97,14 @@ class CloudSide:
 
     def heights(self, places: Floats) -> Heights:
         points = self.points.around(places, 10 * self.spacing)[:, XYZ]
-        if len(points := points[distinct_rows(points)]) < 2 * NEIGHBOURS:
-            return Heights.unknown(len(places))
-        return CloudHeights(points, np.ones(len(points))).at(places)
+        points, found = points[distinct_rows(points)], Heights.unknown(len(places))
+        # Where the few nearest points lie to one side, a hole would be missing from the volume.
+        for count in QUADRIC_POINTS:
+            if len(points) >= 2 * count and len(rows := np.flatnonzero(np.isnan(found.z))):
+                _fill(
+                    found, rows, CloudHeights(points, np.ones(len(points)), count).at(places[rows])
+                )
+        return found
 
     def sigma_at(self, places: Floats) -> Floats | None:
         """Of the nearest points in plan, if they have sigmas."""
@@ -128,13 +134,13 @@ class DemSide:
         """Of the fixed DEM, whose own coordinates the frame has."""
         found, frame = Heights.unknown(len(places)), self.placing.frame
         for dem, rows in self._tiles.under(frame.to_world(places)):
-            part = GridHeights(dem, frame, dem.valid.astype(np.float32)).at(places[rows])
-            found.z[rows], found.slope[rows], found.variance[rows] = (
-                part.z,
-                part.slope,
-                part.variance,
-            )
+            heights = GridHeights(dem, frame, dem.valid.astype(np.float32))
+            _fill(found, rows, heights.at(places[rows]))
         return found
+
+
+def _fill(whole: Heights, rows: Indices, part: Heights) -> None:
+    whole.z[rows], whole.slope[rows], whole.variance[rows] = part.z, part.slope, part.variance
 
 
 Side = CloudSide | DemSide

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -22,6 +21,8 @@ from registration.core.raster import Raster
 from registration.core.result import Result
 from registration.geometry.neighbours import Tree
 from registration.io.data import is_geotiff, is_path, read
+from registration.io.files import FormatError
+from registration.io.text.documents import parse_json
 from registration.io.text.table import read_text
 
 
@@ -97,9 +98,10 @@ def read_uncertainty(given: Any, frame: Frame) -> Uncertainty:
     if Path(given).suffix.lower() in (".html", ".htm", ".npz"):
         raise InputError(f"{given}: holds no sigma that can be read; give align's .json report")
     try:
-        return _of_report(json.loads(read_text(given)), os.fspath(given), frame)
-    except (json.JSONDecodeError, RecursionError):
-        raise InputError(f"{given}: is not JSON; give align's .json report") from None
+        report = parse_json(read_text(given))
+    except FormatError as error:
+        raise InputError(f"{given}: {error}; give align's .json report") from None
+    return _of_report(report, os.fspath(given), frame)
 
 
 def _of_report(report: Any, name: str, frame: Frame) -> OfMotion:

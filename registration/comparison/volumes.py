@@ -10,7 +10,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
 
 from registration.comparison.correlation import Correlation
 from registration.comparison.measured import Z95
@@ -18,6 +17,7 @@ from registration.comparison.result import Amount, Feature, Volumes
 from registration.comparison.tally import NEIGHBOUR_STEPS, Cells
 from registration.core.arrays import Flags, Floats, Indices, row_norm
 from registration.core.frame import Frame
+from registration.geometry.components import component_labels
 
 #: Cells that join one this far out are not used to measure the noise.
 PLAINLY_CHANGED = 4.0
@@ -125,8 +125,7 @@ def _clusters(cells: Cells, z: Floats) -> Indices:
     noise, is_plain = cells.noise / cells.area, np.abs(z) > PLAINLY_CHANGED
     joins = [(noise[a] < ALIKE * noise[b]) | is_plain[a] for a, b in ((own, beside), (beside, own))]
     alike = (signs[own] == signs[beside]) & joins[0] & joins[1]
-    links = coo_array((np.ones(alike.sum(), bool), (own[alike], beside[alike])), (len(cells),) * 2)
-    found = csgraph.connected_components(links, directed=False)[1]
+    found = component_labels(len(cells), own[alike], beside[alike])
     labels[rows] = np.unique(found[rows], return_inverse=True)[1]
     return labels
 
@@ -143,4 +142,4 @@ def _with_rims(cells: Cells, labels: Indices) -> tuple[Indices, Floats]:
     grown[beside[joins]] = labels[own[joins]]
     left, first = np.unique(np.where(grown[beside] < 0, beside, -1), return_index=True)
     left, owners = left[left >= 0], own[first[left >= 0]]
-    return grown, np.bincount(owners, cells.area[left] * likely[owners], len(cells))
+    return grown, np.bincount(owners, cells.area[left] * likely[owners], len(cells)).astype(float)

@@ -71,6 +71,7 @@ class CloudHeights:
 
     points: Floats
     weights: Floats
+    neighbours: int = NEIGHBOURS
 
     @cached_property
     def _tree(self) -> Tree:
@@ -78,7 +79,7 @@ class CloudHeights:
 
     @cached_property
     def _usual_radius(self) -> float:
-        distance = self._tree.nearest(sample(self.points, 500)[:, :2], NEIGHBOURS)[0]
+        distance = self._tree.nearest(sample(self.points, 500)[:, :2], self.neighbours)[0]
         return float(np.median(distance[:, -1]))
 
     def at(self, xy: Floats) -> Heights:
@@ -87,7 +88,7 @@ class CloudHeights:
         return Heights(z, np.column_stack([east, north]), variance, weight)
 
     def _fit(self, xy: Floats) -> Floats:
-        distance, near = self._tree.nearest(xy, NEIGHBOURS)
+        distance, near = self._tree.nearest(xy, self.neighbours)
         radius = np.maximum(distance[:, -1:], 1e-6 * self._usual_radius + np.finfo(float).tiny)
         x, y = ((self.points[:, axis][near] - xy[:, axis, None]) / radius for axis in (0, 1))
         z = self.points[:, 2][near]

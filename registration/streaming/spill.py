@@ -100,7 +100,11 @@ class TiledPoints:
     def around(self, xyz: Floats, margin: float, without: int = -1) -> Floats:
         """Those within `margin` of the box around some places, in plan, less one tile's."""
         region = np.array(bounds(xyz[:, :2])) + [[-margin], [margin]]
-        tiles = (self.tile(k) for k in np.flatnonzero(meets(self._boxes, region)) if k != without)
+        tiles = (
+            self.tile(k)
+            for k in np.flatnonzero(meets(self._boxes, region)).tolist()
+            if k != without
+        )
         return np.vstack([self.tile(-1), *(rows[inside(rows, region)] for rows in tiles)])
 
     def close(self) -> None:

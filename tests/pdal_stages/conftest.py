@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 import sys
 import textwrap
@@ -8,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from pdal_stages.support import FIXED, MOVING_XYZ, write_las
+from programs import missing
 
 
 @pytest.fixture(autouse=True)
@@ -50,7 +50,7 @@ def refusal(run_pdal):
 def run_python_pdal(pdal_exe):
     """Run a script and return what it printed. In this process, PDAL's GDAL would meet rasterio."""
     if find_spec("pdal") is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("no python-pdal: run `make setup`")
+        missing("python-pdal")
 
     def run(script):
         source = "import json, pdal, pdal_filters\n" + textwrap.dedent(script)

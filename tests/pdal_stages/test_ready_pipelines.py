@@ -87,6 +87,12 @@ def check_normals():
     assert np.quantile(np.abs(np.sum(planes * normals_of("out.laz"), axis=1)), 0.01) > 0.9999
 
 
+def check_change():
+    distances = reg.change("earlier.las", "later.las").data.attributes["Distance"]
+    np.testing.assert_allclose(laspy.read("out.laz")["Distance"], distances, atol=1e-5)
+    assert read_json("out.json")["significant"] > 0.5
+
+
 def check_chain(name):
     def check():
         assert "+".join(step["method"] for step in read_json("out.json")["steps"]) == name
@@ -105,6 +111,7 @@ RUNS = {
         {**FILES, "move.pdalargs": {"transform": MISPLACEMENT.tolist(), "inverse": True}},
         check_apply,
     ),
+    "change": ({**FILES, "compare.pdalargs": PDALARGS}, check_change),
     "crop-thin-align": (
         {
             **FILES,

@@ -1,5 +1,4 @@
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import ImageGrab
+from programs import program
 
 ROOT = Path(__file__).resolve().parents[2]
 PATIENCE = 120
@@ -16,11 +16,18 @@ PATIENCE = 120
 
 @contextmanager
 def xvfb(*options):
-    """The name of a new virtual screen. CI must have the tools, so there their absence fails."""
-    for tool in ("Xvfb", "xdotool"):
-        if not shutil.which(tool):
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no {tool}: run `make test`")
-    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1600x900x24", "-nolisten", "tcp"]
+    """The name of a new virtual screen."""
+    program("xdotool")
+    command = [
+        program("Xvfb"),
+        "-displayfd",
+        "1",
+        "-screen",
+        "0",
+        "1600x900x24",
+        "-nolisten",
+        "tcp",
+    ]
     with subprocess.Popen(
         [*command, "-noreset", *options], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
     ) as server:
