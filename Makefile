@@ -63,7 +63,7 @@ test: lint
 # The peers have an environment of their own, since they pin other versions of our libraries.
 .venv/peers/installed:
 	$(PYTHON) -m venv .venv/peers
-	.venv/peers/bin/python -m pip install --quiet 'laspy[lazrs]' open3d-cpu small_gicp xdem
+	.venv/peers/bin/python -m pip install --quiet 'laspy[lazrs]' open3d-cpu py4dgeo small_gicp xdem
 	@touch $@
 
 bench: setup .venv/peers/installed

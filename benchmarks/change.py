@@ -49,6 +49,8 @@ def strips(rng: cases.Rng) -> None:
             f"{len(still.features)} features; net {still.total.net.volume:+.1f} "
             f"± {still.total.net.error:.1f}"
         )
+        if still.settings["radius"] > 2:  # Too sparse to show the mounds that would fit in it.
+            continue
         for shape in SHAPES:
             for radius in (8, 6, 5, 4, 3, 2):
                 centre = open_ground(moving, attributes["classification"], radius, rng)
@@ -58,14 +60,12 @@ def strips(rng: cases.Rng) -> None:
                 continue
             raised, rise, truth = with_mound(moving, centre, radius, shape)
             result = reg.change(fixed, raised, polygons=shapely.Point(centre).buffer(radius + 2))
-            found = result.data.attributes["Significant"][rise > 0].mean()
-            amounts = (volumes.deposited for volumes in (result.total, *result.polygons))
+            share = result.data.attributes["Significant"][rise > 0].mean()
+            found, own = (volumes.deposited for volumes in (result.total, *result.polygons))
             print(
-                f"  {shape} of {radius} m, {truth:.1f} m3: {found:.0%} significant; in all and in "
-                "its polygon " + ", ".join(f"{a.volume:.2f} ± {a.error:.2f}" for a in amounts),
-                ""
-                if abs(result.total.deposited.volume - truth) < result.total.deposited.error
-                else "MISS",
+                f"  {shape} of {radius} m, {truth:.1f} m3: {share:.0%} significant; the volume is "
+                f"out by {found.volume / truth - 1:+.1%} ± {found.error / truth:.1%}, and in its "
+                f"polygon by {own.volume / truth - 1:+.1%}"
             )
 
 

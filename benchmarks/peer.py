@@ -131,6 +131,27 @@ def xdem_nuth_kaab() -> list:
     return method.to_matrix().tolist()
 
 
+def py4dgeo_m3c2() -> None:
+    """At every moving point, written as `pdalreg change` writes it."""
+    import py4dgeo
+
+    fixed, moving = map(laspy.read, args.files)
+    centre = fixed.xyz.mean(0)
+    before, after = fixed.xyz - centre, moving.xyz - centre
+    distances, errors = py4dgeo.M3C2(
+        epochs=(py4dgeo.Epoch(before), py4dgeo.Epoch(after)),
+        corepoints=after,
+        normal_radii=[args.normal_radius],
+        cyl_radius=args.radius,
+        max_distance=args.max_distance,
+    ).run()
+    columns = {"Distance": distances, "LevelOfDetection": errors["lodetection"]}
+    moving.add_extra_dims([laspy.ExtraBytesParams(name, "f4") for name in columns])
+    for name, values in columns.items():
+        moving[name] = values
+    moving.write(args.o)
+
+
 def open3d_multiway(scans: list[np.ndarray], voxel: float) -> list:
     """All pairs, the best-fitting spanning tree to start from, then Open3D's pose graph."""
     from open3d import pipelines
@@ -175,6 +196,7 @@ parser.add_argument(
         "pdal-icp",
         "xdem-nuth-kaab",
         "open3d-multiway",
+        "py4dgeo",
         "copy",
     ],
 )
@@ -184,6 +206,8 @@ parser.add_argument("-o")
 parser.add_argument("--report")
 parser.add_argument("--voxel", type=float, default=0.5)
 parser.add_argument("--min-fitness", type=float, default=MIN_FITNESS)
+for length in ("--radius", "--normal-radius", "--max-distance"):
+    parser.add_argument(length, type=float)
 args = parser.parse_intermixed_args()
 accepted = True
 if args.peer in ("pdal-icp", "xdem-nuth-kaab"):
@@ -191,6 +215,9 @@ if args.peer in ("pdal-icp", "xdem-nuth-kaab"):
 elif args.peer == "open3d-multiway":
     scans = [laspy.read(file).xyz for file in args.files]
     report = {"scans": [{"matrix": m} for m in open3d_multiway(scans, args.voxel)]}
+elif args.peer == "py4dgeo":
+    py4dgeo_m3c2()
+    report = {}
 elif args.peer == "copy":  # The floor: read both files and write one.
     [laspy.read(file) for file in args.files][1].write(args.o)
     report = {"matrix": None}

@@ -16,6 +16,7 @@ from pathlib import Path
 
 import cases
 import large_dems
+import laspy
 import numpy as np
 import score
 
@@ -158,8 +159,43 @@ def stage(work: Path) -> list[str]:
     return [row("Our stage in `pdal`, 1 million a side", found[0], "`filters.icp`", found[1])]
 
 
+def change(work: Path) -> list[str]:
+    """The first run of each is not counted, since ours compiles a loop and keeps it."""
+
+    def beside(job: str, pairs, radius: float) -> str:
+        flags = ["--radius", radius, "--normal-radius", 2 * radius, "--max-distance", 5]
+        runs, apart = [], []
+        for pair in pairs:
+            reg.align(pair.fixed, pair.moving, work / "aligned.laz")
+            given = [
+                "change",
+                pair.fixed,
+                work / "aligned.laz",
+                "--report",
+                work / "r.json",
+                *flags,
+            ]
+            tools = {work / "ours.laz": OURS, work / "theirs.laz": peer("py4dgeo")}
+            for _ in range(1 if runs else 2):
+                done = [score.measured([*tool, *given, "-o", out]) for out, tool in tools.items()]
+            runs.append([(run.seconds, run.peak_mb) for run in done])
+            own, theirs = (np.array(laspy.read(out)["Distance"]) for out in tools)
+            apart.append(np.nanmedian(np.abs(own - theirs)))
+        ours, theirs = (
+            {"seconds": np.median(seconds), "peak_mb": memory.max()}
+            for seconds, memory in np.transpose(runs, (1, 2, 0))
+        )
+        agreement = f"{1000 * max(apart):.2g} mm from theirs at the median"
+        return row(job, ours, "py4dgeo M3C2", theirs, agreement)
+
+    return [
+        beside("`change`, airborne tiles", suite("airborne", work), 1),
+        beside("`change`, 10 million points a side", suite("large", work), 1),
+    ]
+
+
 def start(work: Path) -> list[str]:
-    """Nothing is compiled at run time, so a first run lacks only Python's bytecode."""
+    """`align` compiles nothing at run time, so its first run lacks only Python's bytecode."""
     ours, bare = (
         {"seconds": statistics.median(score.measured(command).seconds for _ in range(9))}
         for command in ([*OURS, "--help"], [sys.executable, "-c", ""])
@@ -190,7 +226,7 @@ def record(rows: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    studies = (airborne, dems, objects, multiscan, large, growth, rasters, stage, start)
+    studies = (airborne, dems, objects, multiscan, large, growth, rasters, stage, change, start)
     named = {study.__name__: study for study in studies}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", default=list(named), help=", ".join(named))
