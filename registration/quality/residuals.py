@@ -60,7 +60,7 @@ def normal_distances(pair: Pair, transform: Transform, posed: Pair, pose: Floats
     index = matches.moving_index
     index = index[matches.from_moving] if matches.from_moving.any() else index
     moved = pair.moved(transform, index)
-    before, after = (to_planes(level.fixed, xyz) for xyz in (pair.moving.points[index], moved))
+    before, after = (_to_planes(level.fixed, xyz) for xyz in (pair.moving.points[index], moved))
     return Distances(moved, before, after, "normal")
 
 
@@ -87,11 +87,11 @@ def distances_over(surface: Surface, points: Floats, vertical: bool = False) -> 
     elif len(
         over := partners(Surface(points), rows, np.eye(4), surface, 0.25 * surface.extent, CONE)[0]
     ):
-        distances[over] = to_planes(surface, points[over])
+        distances[over] = _to_planes(surface, points[over])
     return distances
 
 
-def to_planes(surface: Surface, points: Floats) -> Floats:
+def _to_planes(surface: Surface, points: Floats) -> Floats:
     """From the plane through each point's nearest neighbour; positive on the upper side."""
     nearest = surface.tree.nearest(points)[1]
     normals = surface.planes(nearest).normals

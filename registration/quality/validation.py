@@ -31,15 +31,15 @@ def krige(fixed: Floats, moving: Floats, xy: Floats, neighbours: int) -> KrigedH
     """Local kriging from both surveys. The surface's variance is measured around each place."""
     kriging = Kriging.fitted([fixed, moving] if len(moving) else [fixed])
     known = np.vstack([fixed, moving])
-    tree, count = Tree(known[:, :2]), min(neighbours, len(known))
-    near = tree.nearest(xy, count)[1].reshape(len(xy), -1)
+    tree = Tree(known[:, :2])
+    near = tree.around(xy, neighbours)[1]
     asked = np.column_stack([xy, known[near[:, 0], 2]])
     points = np.vstack([known, asked])
     is_moving = (np.arange(len(points)) >= len(fixed)) & (np.arange(len(points)) < len(known))
     rows = np.column_stack([np.arange(len(known), len(points)), near])
     found = kriging.predict(points, is_moving, rows, respond=True)
 
-    around = tree.nearest(xy, min(ROUGHNESS_NEIGHBOURS, len(known)))[1]
+    around = tree.around(xy, ROUGHNESS_NEIGHBOURS)[1]
     witnesses, which = np.unique(around, return_inverse=True)
     left_out = kriging.predict(points, is_moving, neighbours_of_each(known, witnesses, 20))
     scale = local_variance(left_out.error**2 / left_out.variance, which.reshape(around.shape))

@@ -29,9 +29,9 @@ from registration.report.residual_pictures import (
     middle_of,
     residual_maps,
 )
+from registration.report.scene import Scene, load_scene
 from registration.streaming.rasters import RasterSource
 from registration.streaming.surveys import Source, excerpt_around, outline
-from registration.viewer.scene import Scene, load_scene
 
 MAPPED_POINTS = 100_000
 

@@ -23,9 +23,9 @@ from registration.report.orbit import Dots, orbit
 from registration.report.page import View, render_page
 from registration.report.recipes import Recipe, python_stage
 from registration.report.residual_pictures import Trace, cross_sections, flag_map, middle_of
+from registration.report.scene import load_scene
 from registration.streaming.rasters import RasterSource
 from registration.streaming.surveys import Source, excerpt_around
-from registration.viewer.scene import load_scene
 
 
 def change_page(

@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from registration.core.arrays import Floats
 from registration.core.frame import Frame
 from registration.geometry.neighbours import Tree
+from registration.geometry.planes import principal_axes
 from registration.geometry.sampling import core_bounds, sample
 from registration.report.summary import symbol
 
@@ -68,7 +69,7 @@ class Sheet:
     @classmethod
     def of(cls, points: Floats, frame: Frame) -> Sheet:
         some, axes = sample(points, 5000), np.eye(3)
-        if len(some) > 3 and abs((facing := np.linalg.eigh(np.cov(some.T))[1][:, 0])[2]) < 0.35:
+        if abs((facing := principal_axes(some)[1][0])[2]) < 0.35:
             facing *= np.copysign(1, facing[2])
             right = np.cross([0, 0, 1], facing) / np.hypot(*facing[:2])
             axes = np.array([right, np.cross(facing, right), facing])

@@ -76,7 +76,7 @@ def _matches(found: Details, sheet: Sheet, fixed: Floats, aligned: Floats) -> Pi
     (low, high), (first, last) = (np.quantile(c, [0.005, 0.995], axis=0) for c in clouds)
     is_wide = (high - low)[0] > 2 * (high - low)[1]
     aside = np.where([not is_wide, is_wide], (high - first + 0.08 * (high - low))[:2], 0)
-    for cloud, offset, shades in zip(clouds, (0, aside), ("Blues", "Oranges"), strict=True):
+    for cloud, offset, shades in zip(clouds, (0 * aside, aside), ("Blues", "Oranges"), strict=True):
         cloud = cloud[np.argsort(cloud[:, 2])]
         ranks = np.linspace(0.6, 0.15, len(cloud))
         panel.scatter(*(cloud[:, :2] + offset).T, 1.5, ranks, cmap=shades, vmin=0, vmax=1, lw=0)

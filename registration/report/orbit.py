@@ -65,7 +65,9 @@ def _packed(dots: Dots, centre: Floats, size: float, count: int) -> dict[str, An
     """In 16 bits, about `centre` and in units of `size`, without what lies far out of view."""
     points = (dots.points - centre) / size
     distance = row_norm(points)
-    rows = sample(np.flatnonzero(distance <= max(IN_VIEW, np.quantile(distance, 0.01))), count)
+    rows = sample(
+        np.flatnonzero(distance <= np.maximum(IN_VIEW, np.quantile(distance, 0.01))), count
+    )
     if np.quantile(distance, 0.99) < 4 * IN_VIEW:  # A survey of like size is shown whole.
         rows = sample(np.flatnonzero(distance < 4 * IN_VIEW), count)
     points = points[rows]

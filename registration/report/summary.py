@@ -43,7 +43,10 @@ def multiscan_summary(result: MultiscanResult) -> list[str]:
     unit, kept = symbol(result.units), [e for e in result.edges if e.kept]
     verdict = "Accepted" if result.accepted else "Rejected"
     placed = f"{len(result.groups[0])} of {len(result.scans)} scans placed"
-    lines = [f"{verdict}: {placed}, {len(kept)} edges", *(f"  {one}" for one in result.reasons)]
+    lines = [
+        f"{verdict}: {placed}, {len(kept)} edge{'s' * (len(kept) != 1)}",
+        *(f"  {one}" for one in result.reasons),
+    ]
     if medians := sorted(edge.after.median for edge in kept if edge.after.count):
         typical, worst = medians[len(medians) // 2], medians[-1]
         lines.append(f"  seams     median {typical:#.3g}   worst {worst:#.3g}  {unit}")

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from registration.core.arrays import Floats
 from registration.core.result import Residuals, Result
+from registration.report.drawing import labelled
 from registration.report.page import Table, Verdict
 from registration.report.summary import amount, symbol, with_sigma
 
 if TYPE_CHECKING:
     from registration.comparison.result import ChangeResult
     from registration.network.result import MultiscanResult
+
+#: Of the places to scan again, or of the features, this many are listed and marked.
+FINDINGS = 12
 
 
 def _length(value: float, units: str, power: int = 1) -> str:
@@ -54,10 +59,7 @@ def of_alignment(result: Result) -> Verdict:
     tables = [Table("The job", (), facts)]
     if result.after.count:
         moves = [
-            [
-                f"Shift {symbol(units) and f'({symbol(units)})'}",
-                *map(with_sigma, result.shift, sigma.shift),
-            ],
+            [labelled("Shift", units), *map(with_sigma, result.shift, sigma.shift)],
             ["Rotation (°)", *map(with_sigma, result.rotation, sigma.rotation)],
         ]
         if sigma.scale or not math.isclose(result.scale, 1):
@@ -93,6 +95,7 @@ def of_scans(result: MultiscanResult) -> Verdict:
         [
             str(number),
             scan.name,
+            Path(scan.file or "").name,
             f"{scan.points:,}",
             str(scan.edges),
             "held" if scan.held else scan.reason or "placed",
@@ -106,16 +109,13 @@ def of_scans(result: MultiscanResult) -> Verdict:
         [f"F{number}", one.description, _length(one.width, units), _place(one.position)]
         for number, one in enumerate(result.findings[:FINDINGS], 1)
     ]
-    tables = [Table("Scans", ("", "Name", "Points", "Seams", "Outcome", "Sigma"), scans)]
+    tables = [Table("Scans", ("", "Name", "File", "Points", "Seams", "Outcome", "Sigma"), scans)]
     if findings:
         tables.append(
             Table("To scan again, largest first", ("", "What", "Width", "Where"), findings)
         )
     tone, word = ("good", "Accepted") if result.accepted else ("bad", "Rejected")
     return Verdict(tone, f"{word}: {placed}", sentences, result.notes, tables)
-
-
-FINDINGS = 12
 
 
 def of_change(result: ChangeResult) -> Verdict:

@@ -11,7 +11,7 @@ from registration.core.arrays import Floats, bounds
 from registration.core.robust import nmad
 from registration.geometry.planes import principal_axes
 from registration.geometry.sampling import sample
-from registration.viewer.scene import Layer
+from registration.report.scene import Layer
 
 #: Degrees: the bearing of the eye clockwise from +Y, and its height above the horizon.
 Direction = tuple[float, float]

@@ -15,20 +15,23 @@ from registration.core.cloud import AXES
 from registration.core.errors import InputError, UsageError
 from registration.core.progress import announce
 from registration.core.warp import Warp
-from registration.geometry.matching import partners
 from registration.io.dimensions import COLOURS
-from registration.quality.residuals import to_planes
-from registration.report.colours import SCAN_COLOURS, SIGNED, UNKNOWN, UNSIGNED, scale_limit
-from registration.viewer.scene import Layer, Scene
+from registration.quality.residuals import distances_over
+from registration.report.colours import (
+    SCAN_COLOUR_NAMES,
+    SCAN_COLOURS,
+    SIGNED,
+    UNKNOWN,
+    UNSIGNED,
+    scale_limit,
+)
+from registration.report.scene import Layer, Scene
 
 #: Darkened, because in shade the white middle of a signed scale is a light grey too.
 NO_VALUE = to_hex(0.6 * np.array(to_rgb(UNKNOWN)))
-#: Normals are noisy, so a point far above a surface is seldom straight above its nearest point.
-CONE = 0.5
 _GAP = "no value"
 _ENDS = {SIGNED: ("red", "blue"), UNSIGNED: ("purple", "yellow")}
 _PALETTE = (*SCAN_COLOURS, "purple", "tan", "lime", "crimson", "olive")
-_NAMES = ("blue", "orange", "green", "pink", "sky blue", "vermilion", "yellow")
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class Colouring:
 
     def legend(self) -> list[str]:
         """In words, for a terminal."""
-        names = dict(zip(SCAN_COLOURS, _NAMES, strict=False)) | {NO_VALUE: "grey"}
+        names = dict(zip(SCAN_COLOURS, SCAN_COLOUR_NAMES, strict=False)) | {NO_VALUE: "grey"}
         entries = [(label, names.get(colour, colour)) for label, colour in self.swatches]
         if (scale := self.scale) is not None:
             # Enough digits to tell the ends apart, which for heights or times is many.
@@ -99,16 +102,6 @@ class Palette:
         return self._known[name]
 
 
-def residuals(first: Layer, later: Layer) -> Floats:
-    """From the first survey's surface; NaN past its border and over its holes."""
-    everywhere = np.arange(len(later.points))
-    over = partners(later.surface, everywhere, np.eye(4), first.surface, np.inf, CONE)[0]
-    distances = np.full(len(everywhere), np.nan)
-    if len(over):
-        distances[over] = to_planes(first.surface, later.points[over])
-    return distances
-
-
 def _by_scan(scene: Scene) -> Colouring:
     layers = list(zip(scene.layers, cycle(_PALETTE)))
     colours = [np.broadcast_to(to_rgb(colour), layer.points.shape) for layer, colour in layers]
@@ -121,7 +114,7 @@ def _by_residual(scene: Scene) -> Colouring:
     if not later:
         raise UsageError("a residual needs two inputs: the fixed data, and then the aligned data")
     announce("measuring residuals")
-    values = [None, *(residuals(first, layer) for layer in later)]
+    values = [None, *(distances_over(first.surface, layer.points) for layer in later)]
     title = _titled(scene, "Residual", values, scene.unit) + f", above {first.name}"
     return _on_scale(title, values, Scale.signed(_known(values)), f"not over {first.name}")
 

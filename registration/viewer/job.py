@@ -10,9 +10,9 @@ from registration.core.text import escaped
 from registration.io.data import check_outputs
 from registration.io.poses import PointPairs, load_transform
 from registration.io.tiles import files_of
+from registration.report.scene import load_scene
 from registration.viewer.camera import Direction
 from registration.viewer.pairs import unfinished_path
-from registration.viewer.scene import load_scene
 from registration.viewer.screen import check_screen
 
 

@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 
 from registration.core.arrays import Floats, Indices
+from registration.report.scene import Layer
 from registration.viewer.camera import Camera
 from registration.viewer.colouring import Colouring
-from registration.viewer.scene import Layer
 
 #: Dark, so that the white middle of a signed scale stands out.
 BACKGROUND = (0.11, 0.125, 0.15)

@@ -16,10 +16,10 @@ from registration.core.arrays import PathLike
 from registration.core.atomic import atomic_path
 from registration.core.progress import announce
 from registration.core.text import escaped
+from registration.report.scene import Scene
 from registration.viewer.camera import Camera, Direction
 from registration.viewer.colouring import Colouring, Scale
 from registration.viewer.render import BACKGROUND, render
-from registration.viewer.scene import Scene
 
 #: In pixels: the view, and a line of the legend under it.
 WIDTH, HEIGHT, LINE = 1600, 1000, 34

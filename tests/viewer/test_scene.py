@@ -14,11 +14,12 @@ from tiles import make_tiles
 import registration as reg
 from registration.core.motion import translation
 from registration.io.poses import read_pose
+from registration.quality.residuals import distances_over
+from registration.report import scene as scenes
+from registration.report.scene import load_scene
 from registration.streaming import gathering, rasters
-from registration.viewer import scene as scenes
-from registration.viewer.colouring import NO_VALUE, Palette, residuals
+from registration.viewer.colouring import NO_VALUE, Palette
 from registration.viewer.pairs import read_unfinished, save_pairs
-from registration.viewer.scene import load_scene
 
 
 def coloured(name, *inputs):
@@ -67,7 +68,8 @@ def test_residuals_are_along_the_normal_and_unknown_past_the_border():
         return 0.75 * x
 
     later = terrain(2, slope, noise=0) + [30, 0, 22.5 - 0.5]
-    found = residuals(*load_scene([terrain(1, slope, noise=0), later]).layers)
+    first, second = load_scene([terrain(1, slope, noise=0), later]).layers
+    found = distances_over(first.surface, second.points)
     x = later[:, 0] - UTM[0]
     assert np.isnan(found[x > 62]).all() and np.isfinite(found[x < 59]).mean() > 0.98
     np.testing.assert_allclose(found[np.isfinite(found)], -0.5 * 0.8, atol=1e-6)

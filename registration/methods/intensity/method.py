@@ -14,8 +14,8 @@ from registration.core.progress import announce
 from registration.fitting.method import Method
 from registration.geometry.pair import Pair
 from registration.imaging.sighting import MIN_POINTS, chosen_sources, missing_brightness, scan_pairs
-from registration.methods.search.evidence import remember_matches, with_matches
 from registration.methods.options import dof_option
+from registration.methods.search.evidence import remember_matches, with_matches
 from registration.quality.estimate import Estimate
 
 if TYPE_CHECKING:

@@ -101,17 +101,18 @@ class CPD(PoseSearch):
 def _described(
     survey: Surface, sketch: Sketch, rows: Indices, radius: float, side: int
 ) -> Described:
-    if (key := (DESCRIPTOR, len(rows), radius, side)) not in sketch.descriptions:
-        sketch.descriptions[key] = DESCRIPTOR.describe(
+    return sketch.descriptions.once(
+        (DESCRIPTOR, len(rows), radius, side),
+        lambda: DESCRIPTOR.describe(
             survey, sketch.points[rows], side * sketch.normals[rows], radius * sketch.voxel
-        )
-    return sketch.descriptions[key]
+        ),
+    )
 
 
 def _on_curves(sketch: Sketch) -> Flags:
-    if "curves" not in sketch.descriptions:
-        sketch.descriptions["curves"] = spatial_curves(sketch.surface, sketch.normals, *CURVES)[1]
-    return sketch.descriptions["curves"] > 0
+    return sketch.descriptions.once(
+        "curves", lambda: spatial_curves(sketch.surface, sketch.normals, *CURVES)[1] > 0
+    )
 
 
 def _best_matches(similarity: Floats) -> tuple[Indices, Indices]:

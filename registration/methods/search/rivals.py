@@ -23,7 +23,7 @@ def rival_poses(fixed: Sketch, moving: Sketch, winner: Floats, dof: str) -> list
         return [np.linalg.inv(pose) for pose in found]
     some, scale = moving.sample(MATCHES), scale_of(winner)
     placed = move_points(winner, moving.points[some])
-    distance, barred = fixed.surface.tree.nearest(placed, min(BARRED, len(fixed.points)))
+    distance, barred = fixed.surface.tree.around(placed, BARRED)
     facing = np.sum(moving.normals[some] @ winner[:3, :3].T * fixed.normals[barred[:, 0]], axis=1)
     side = -1 if facing[distance[:, 0] < fixed.voxel].sum() < 0 else 1
     (fixed_normals, theirs), (moving_normals, own) = described(fixed), described(moving, side)
