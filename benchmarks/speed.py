@@ -162,11 +162,12 @@ def stage(work: Path) -> list[str]:
 def change(work: Path) -> list[str]:
     """The first run of each is not counted, since ours compiles a loop and keeps it."""
 
-    def beside(job: str, pairs, radius: float) -> str:
-        flags = ["--radius", radius, "--normal-radius", 2 * radius, "--max-distance", 5]
+    def beside(job: str, pairs, radius: float | None = None) -> str:
         runs, apart = [], []
         for pair in pairs:
             reg.align(pair.fixed, pair.moving, work / "aligned.laz")
+            used = radius or reg.change(pair.fixed, work / "aligned.laz").settings["radius"]
+            flags = ["--radius", used, "--normal-radius", 2 * used, "--max-distance", 5 * used]
             given = [
                 "change",
                 pair.fixed,
@@ -176,7 +177,7 @@ def change(work: Path) -> list[str]:
                 *flags,
             ]
             tools = {work / "ours.laz": OURS, work / "theirs.laz": peer("py4dgeo")}
-            for _ in range(1 if runs else 2):
+            for _ in range(1 if runs or radius else 2):
                 done = [score.measured([*tool, *given, "-o", out]) for out, tool in tools.items()]
             runs.append([(run.seconds, run.peak_mb) for run in done])
             own, theirs = (np.array(laspy.read(out)["Distance"]) for out in tools)
@@ -189,7 +190,7 @@ def change(work: Path) -> list[str]:
         return row(job, ours, "py4dgeo M3C2", theirs, agreement)
 
     return [
-        beside("`change`, airborne tiles", suite("airborne", work), 1),
+        beside("`change`, airborne tiles", suite("airborne", work)),
         beside("`change`, 10 million points a side", suite("large", work), 1),
     ]
 

@@ -14,7 +14,6 @@ import numba
 import numpy as np
 
 from registration.core.arrays import Flags, Floats, Indices
-from registration.core.parallel import in_parallel
 
 LEAF = 16
 #: The rays that sound a point's Voronoi cell.
@@ -25,7 +24,6 @@ RIM = 0.1
 WIDER = 2.0
 #: Prisms on scattered points miss a curved volume by about this share, however exact the points.
 PRISM_ERROR = 0.01
-PLACES_AT_A_TIME = 16_384
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,15 +119,8 @@ class BoxTree:
         self, centres: Floats, axes: Floats, radius: float, depth: float, kind: int
     ) -> Floats:
         sums = np.zeros((len(centres), 10))
-
-        def search(start: int) -> None:
-            some = slice(start, start + PLACES_AT_A_TIME)
-            places = (np.array(array[some], np.float64, order="C") for array in (centres, axes))
-            _sum_up(
-                self._points, self._boxes, *places, float(radius), float(depth), kind, sums[some]
-            )
-
-        in_parallel(search, range(0, len(centres), PLACES_AT_A_TIME))
+        centres, axes = (np.array(array, np.float64, order="C") for array in (centres, axes))
+        _sum_up(self._points, self._boxes, centres, axes, float(radius), float(depth), kind, sums)
         return sums
 
 
@@ -178,7 +169,8 @@ def _sum_up(
         vx, vy, vz = ay * uz - az * uy, az * ux - ax * uz, ax * uy - ay * ux
         for ray in range(RAYS):
             nearness[ray] = furthest[ray] = 0.0
-        node, least, on_axis = 1, np.inf, 0
+        node, least, nearest, on_axis = 1, np.inf, 0, 0
+        count = sx = sy = sz = xx = yy = zz = xy = xz = yz = 0.0
 
         while node:
             # Does the axis pass through the box, once that is widened by the cross-section?
@@ -201,20 +193,17 @@ def _sum_up(
                     apart = x * x + y * y + z * z
                     if kind == _BALL:
                         if apart <= squared:
-                            for k, term in enumerate(
-                                (1.0, x, y, z, x * x, y * y, z * z, x * y, x * z, y * z)
-                            ):
-                                sums[place, k] += term
+                            count, sx, sy, sz = count + 1, sx + x, sy + y, sz + z
+                            xx, yy, zz = xx + x * x, yy + y * y, zz + z * z
+                            xy, xz, yz = xy + x * y, xz + x * z, yz + y * z
                         continue
                     along = x * ax + y * ay + z * az
                     aside = apart - along * along
                     if aside > squared or abs(along) > depth:
                         continue
-                    sums[place, 0] += 1
-                    sums[place, 1] += along
-                    sums[place, 2] += along * along
+                    count, sz, zz = count + 1, sz + along, zz + along * along
                     if aside < least:
-                        least, sums[place, 3] = aside, row
+                        least, nearest = aside, row
                     if aside < 1e-10 * squared:
                         on_axis += 1
                     elif kind == _CYLINDER_WITH_AREA:
@@ -230,15 +219,22 @@ def _sum_up(
                 node >>= 1
             node += 1 if node else 0
 
+        if kind == _BALL:
+            for k, total in enumerate((count, sx, sy, sz, xx, yy, zz, xy, xz, yz)):
+                sums[place, k] = total
+            continue
+        sums[place, 0], sums[place, 1], sums[place, 2], sums[place, 3] = count, sz, zz, nearest
         if kind == _CYLINDER_WITH_AREA:
-            area, rim = 0.0, RIM * radius / np.sqrt(sums[place, 0])
+            area, rim, closest = 0.0, RIM * radius / np.sqrt(count), 0.0
             for side in range(RAYS):
                 hull[side] = 1 / (furthest[side] + rim)
+                closest = hull[side] if hull[side] > closest else closest
             for ray in range(RAYS):
                 near = nearness[ray]
                 if near * radius < 1:
                     sums[place, 5] = 1
-                for side in range(RAYS):  # At a border, the points' hull ends the cell.
+                # At a border, the points' hull ends the cell.
+                for side in range(RAYS if closest > near else 0):
                     edge = cosines[side - ray] * hull[side]
                     near = edge if edge > near else near
                 area += np.pi / (near * near * RAYS)

@@ -7,6 +7,7 @@ cylinder about the normal, and their scatter says how well that mean is known.
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 from scipy.special import stdtrit
@@ -14,11 +15,13 @@ from scipy.special import stdtrit
 from registration.comparison.cylinders import WIDER, BoxTree, Slices, morton_order
 from registration.comparison.measured import Z95, Measured
 from registration.comparison.options import ChangeOptions
-from registration.core.arrays import Floats, Indices, row_dot
+from registration.core.arrays import Flags, Floats, Indices, row_dot
+from registration.core.parallel import in_parallel
 from registration.geometry.planes import principal_axis, principal_variances
 from registration.geometry.sampling import distinct_rows
 
 CYLINDER_POINTS = 25
+PLACES_AT_A_TIME = 8192
 #: With fewer points in either cylinder, the paper finds the level of detection unreliable.
 LEAST_FOR_A_LEVEL = 4
 LEAST_FOR_A_NORMAL = 10
@@ -26,6 +29,8 @@ LEAST_FOR_A_NORMAL = 10
 FIRST_DEPTH, LAST_DEPTH = 1.5, 48
 #: Exact planes have no scatter, and the rounding of their coordinates must not count as change.
 _ROUNDING = 1e-8
+_INVERSE_FREEDOMS = np.linspace(1e-6, 1 / (LEAST_FOR_A_LEVEL - 1), 200)
+_QUANTILES = stdtrit(1 / _INVERSE_FREEDOMS, 0.975)
 _UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -60,28 +65,38 @@ class M3C2:
     def measure(self, fixed: Floats, moving: Floats, cores: Indices) -> tuple[Measured, Indices]:
         """At these of the moving points; and for each, the fixed point that is on its axis."""
         # A point that is stored twice was still measured once.
-        own, distinct = distinct_rows(fixed), distinct_rows(moving)
-        trees = BoxTree(fixed[own], self.radius / 4), BoxTree(moving[distinct], self.radius / 4)
+        own, distinct = in_parallel(distinct_rows, [fixed, moving])
+        tree_of = partial(BoxTree, spacing=self.radius / 4)
+        old, new = in_parallel(tree_of, [fixed[own], moving[distinct]])
         order = morton_order(moving[cores], self.radius)
-        places = moving[cores[order]]
+        counts = np.isin(cores, distinct, kind="table")
+        table, beside = np.empty((len(cores), 10)), np.empty(len(cores), np.intp)
 
-        normals = self._normals(*trees, places)
-        before, after = self._slices(*trees, places, normals)
-        distance, (error, quantile) = after.mean - before.mean, _error(before, after)
-        prisms = self._prisms(trees[1], places, normals, before, after)
+        def fill(start: int) -> None:
+            rows = order[start : start + PLACES_AT_A_TIME]
+            table[rows], beside[rows] = self._columns(old, new, moving[cores[rows]], counts[rows])
+
+        in_parallel(fill, range(0, len(cores), PLACES_AT_A_TIME))
+        return Measured(table[:, 0], table[:, 1:4], *table[:, 4:].T), own[beside]
+
+    def _columns(
+        self, fixed: BoxTree, moving: BoxTree, places: Floats, counts: Flags
+    ) -> tuple[Floats, Indices]:
+        """The fields of Measured, side by side. Only a place that `counts` has a volume."""
+        normals = self._normals(fixed, moving, places)
+        before, after = self._slices(fixed, moving, places, normals)
+        distance = after.mean - before.mean
+        prisms = self._prisms(moving, places, normals, before, after)
 
         # Long prisms along normals that fan out leave gaps or overlap. Upright ones cannot.
         thick = np.flatnonzero((np.abs(distance) > self.radius) & (np.abs(normals[:, 2]) > 0.5))
         where = places[thick], np.sign(normals[thick, 2:]) * _UP
-        upright = self._prisms(trees[1], *where, *self._slices(*trees, *where))
+        upright = self._prisms(moving, *where, *self._slices(fixed, moving, *where))
         found = np.isfinite(upright).all(axis=1)
         prisms[thick[found]] = upright[found]
 
-        prisms *= np.isin(cores[order], distinct, kind="table")[:, None]
-        back = np.empty_like(order)
-        back[order] = np.arange(len(order))
-        columns = distance, normals, error, quantile, *prisms.T
-        return Measured(*(column[back] for column in columns)), own[before.nearest[back]]
+        columns = [distance, normals, *_error(before, after), prisms * counts[:, None]]
+        return np.column_stack(columns), before.nearest
 
     def _prisms(
         self, moving: BoxTree, places: Floats, axes: Floats, before: Slices, after: Slices
@@ -163,6 +178,4 @@ def _error(before: Slices, after: Slices) -> tuple[Floats, Floats]:
         freedom = (a + b) ** 2 / (a * a / (before.count - 1) + b * b / (after.count - 1))
     error = np.sqrt(a + b) + _ROUNDING
     error[np.minimum(before.count, after.count) < LEAST_FOR_A_LEVEL] = np.nan
-    shares = np.linspace(1e-6, 1 / (LEAST_FOR_A_LEVEL - 1), 200)
-    quantile = np.interp(np.nan_to_num(1 / freedom), shares, stdtrit(1 / shares, 0.975))
-    return error, quantile
+    return error, np.interp(np.nan_to_num(1 / freedom), _INVERSE_FREEDOMS, _QUANTILES)

@@ -14,7 +14,7 @@ from registration.core.errors import OutputError
 from registration.streaming.gathering import inside, meets
 
 #: A tile has about this many points of both surveys together, or fewer.
-TILE_POINTS = 2_000_000
+TILE_POINTS = 1_000_000
 _HELD_BYTES = 128 << 20
 
 
