@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pdal_filters.many_scans import JoinOptions
 from pdal_filters.stages import AlignOptions, ApplyOptions
+from registration.comparison.options import ChangeOptions
 from registration.core.options import options_of, switch
 from registration.crossvalidation import ValidationOptions
 from registration.filters.registry import FILTERS
@@ -15,6 +16,7 @@ from registration.network.options import MultiscanOptions
 OWNERS = {
     **METHODS,
     **FILTERS,
+    "change": ChangeOptions,
     "multiscan": MultiscanOptions,
     "multiscan-stage": JoinOptions,
     "shared": SharedOptions,

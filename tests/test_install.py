@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import subprocess
 import sys
 import sysconfig
 import venv
@@ -12,29 +11,20 @@ from pathlib import Path
 import laspy
 import numpy as np
 import pytest
+from manual import ROOT, follow, run
 
 from registration import synthetic
-
-CHECKOUT = Path(__file__).resolve().parents[1]
-
-
-def run(*command, cwd):
-    # A git hook's GIT_DIR would turn git on the checkout, and PYTHONPATH could import from it.
-    env = {k: v for k, v in os.environ.items() if not k.startswith(("GIT_", "PYTHONPATH"))}
-    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
 
 
 @pytest.fixture
 def source(tmp_path):
     """The checkout as it is now, committed or not, without what git ignores."""
     copy = tmp_path / "source"
-    listing = run("git", "ls-files", "-z", "-co", "--exclude-standard", cwd=CHECKOUT)
+    listing = run("git", "ls-files", "-z", "-co", "--exclude-standard", cwd=ROOT)
     for name in filter(None, listing.split("\0")):
-        if os.path.lexists(CHECKOUT / name):
+        if os.path.lexists(ROOT / name):
             (copy / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(CHECKOUT / name, copy / name, follow_symlinks=False)
+            shutil.copy(ROOT / name, copy / name, follow_symlinks=False)
     return copy
 
 
@@ -67,7 +57,7 @@ def install(requirement, home):
 
 
 @pytest.mark.parametrize("package", [wheel, git_url])
-def test_the_installed_command_works(package, source, tmp_path):
+def test_the_readme_works_when_installed(package, source, tmp_path, pdal_exe):
     home = tmp_path / "home"
     site = install(package(source), home)
     shutil.rmtree(source)
@@ -78,15 +68,16 @@ def test_the_installed_command_works(package, source, tmp_path):
     pdalreg = home / "bin/pdalreg"
     assert str(home / "bin/python") in pdalreg.read_text()
 
-    run(pdalreg, "demo", "-o", "demo", cwd=tmp_path)
-    assert json.loads((tmp_path / "demo/report.json").read_text())["accepted"]
+    printed = follow(ROOT / "README.md", tmp_path, home / "bin/python", pdal_exe)
+    assert "Accepted: auto, 99% overlap" in printed
+    assert "Change found" in (tmp_path / "pdalreg-demo/change.html").read_text()
 
     truth = synthetic.survey(seed=2, count=6000).xyz
     np.savetxt(tmp_path / "moving.xyz", truth + np.array([0.5, -0.3, 0.2]), "%.3f")
-    run(pdalreg, "align", "demo/fixed.laz", "moving.xyz", "-o", "out.laz", cwd=tmp_path)
+    run(pdalreg, "align", "pdalreg-demo/fixed.laz", "moving.xyz", "-o", "out.laz", cwd=tmp_path)
     assert np.abs(laspy.read(tmp_path / "out.laz").xyz - truth).max() < 0.05
 
-    shipped = sorted(path.stem for path in (CHECKOUT / "pipelines").glob("*.json"))
+    shipped = sorted(path.stem for path in (ROOT / "pipelines").glob("*.json"))
     assert run(pdalreg, "pipeline", cwd=tmp_path).split() == shipped
     printed = run(pdalreg, "pipeline", "align", cwd=tmp_path)
-    assert json.loads(printed) == json.loads((CHECKOUT / "pipelines/align.json").read_text())
+    assert json.loads(printed) == json.loads((ROOT / "pipelines/align.json").read_text())

@@ -13,7 +13,8 @@ from registration.core.motion import rms_distance
 from registration.io.data import write
 from registration.report.summary import summary
 
-_FILES = ("fixed.laz", "moving.laz", "aligned.laz", "report.json", "fixed.tif", "moving.tif")
+_SURVEYS = ("fixed.laz", "moving.laz", "fixed.tif", "moving.tif")
+_FILES = (*_SURVEYS, "aligned.laz", "report.json", "report.html")
 _MARK = "made-by-pdalreg-demo.txt"
 
 
@@ -24,7 +25,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    fixed, moving, aligned, report, fixed_dem, moving_dem = _claim(arguments.output)
+    fixed, moving, fixed_dem, moving_dem, aligned, report, page = _claim(arguments.output)
     later = synthetic.survey(seed=2, deposit=1.5)
     misplaced = synthetic.georeferencing_error().apply(later)
     write(synthetic.survey(seed=1), fixed)
@@ -34,26 +35,28 @@ def run(arguments: Namespace) -> int:
     say(
         [
             "Made two surveys of a valley, and DEMs. The second is misplaced and has slid.",
-            f"$ pdalreg align {fixed} {moving} -o {aligned} --report {report}",
+            f"$ pdalreg align {fixed} {moving} -o {aligned} --report {report} --report {page}",
         ]
     )
     with showing_progress():
-        result = align(fixed, moving, aligned, report=report)
+        result = align(fixed, moving, aligned, report=[report, page])
     before = rms_distance(misplaced.xyz, later.xyz)
     after = rms_distance(result.transform.apply(misplaced.xyz), later.xyz)
     say([*summary(result), f"The true error fell from {before:.3f} m to {after:.4f} m."])
+    say([f"Open {page} to see it."])
     return OK if result.accepted else REJECTED
 
 
 def _claim(folder: Path) -> list[Path]:
     """The demo's paths, once it is sure that no one else's files have those names."""
     paths = [folder / name for name in _FILES]
-    taken = [path for path in paths if path.exists()]
-    if taken and not (folder / _MARK).exists():
+    mark = folder / _MARK
+    own = mark.read_text(encoding="utf-8", errors="replace") if mark.is_file() else ""
+    if taken := [path for path in paths if path.exists() and path.name not in own]:
         raise OutputError(f"{taken[0]}: exists, and the demo did not make it; use another folder")
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise OutputError(f"{folder}: cannot be made: {error.strerror}") from None
-    write_text(folder / _MARK, f"`pdalreg demo` overwrites {', '.join(_FILES)} here.\n")
+    write_text(mark, f"`pdalreg demo` overwrites {', '.join(_FILES)} here.\n")
     return paths

@@ -147,18 +147,18 @@ def _sum_up(
 ) -> None:
     """One function of plain loops, since each call or array expression adds to the compile time."""
     leaves, squared = len(boxes) // 2, radius * radius
-    work = np.empty((7, RAYS))
-    margin, inverse, cosines, sines = work[0], work[1], work[2], work[3]
-    nearness, furthest, hull = work[4], work[5], work[6]
+    work = np.empty((5, RAYS))
+    cosines, sines, nearness, furthest, hull = work[0], work[1], work[2], work[3], work[4]
     for ray in range(RAYS):
         cosines[ray], sines[ray] = np.cos(2 * np.pi * ray / RAYS), np.sin(2 * np.pi * ray / RAYS)
     for place in range(len(centres)):
         cx, cy, cz = centres[place, 0], centres[place, 1], centres[place, 2]
         ax, ay, az = axes[place, 0], axes[place, 1], axes[place, 2]
-        for k in range(3):
-            part = axes[place, k]
-            margin[k] = radius * np.sqrt(abs(1 - part * part)) + 1e-7 * radius
-            inverse[k] = 1 / (part if abs(part) > 1e-12 else 1e-12)
+        # How far the cross-section reaches along x, y and z, and the axis's reciprocal.
+        mx = radius * (np.sqrt(abs(1 - ax * ax)) + 1e-7)
+        my = radius * (np.sqrt(abs(1 - ay * ay)) + 1e-7)
+        mz = radius * (np.sqrt(abs(1 - az * az)) + 1e-7)
+        ix, iy, iz = 1 / (ax + 1e-30), 1 / (ay + 1e-30), 1 / (az + 1e-30)
         # Two directions across the axis, turned by a hash of the place so that no ray is favoured.
         turn = 7919.3 * (cx + 1.618 * cy + 2.414 * cz) / radius
         ux, uy, uz = np.cos(turn), np.sin(turn), np.sin(3 * turn)
@@ -174,15 +174,13 @@ def _sum_up(
 
         while node:
             # Does the axis pass through the box, once that is widened by the cross-section?
-            enters, leaves_at = -depth, depth
-            for k in range(3):
-                low = (boxes[node, k] - margin[k] - centres[place, k]) * inverse[k]
-                high = (boxes[node, k + 3] + margin[k] - centres[place, k]) * inverse[k]
-                if inverse[k] < 0:
-                    low, high = high, low
-                enters = low if low > enters else enters
-                leaves_at = high if high < leaves_at else leaves_at
-            if enters <= leaves_at:
+            x0, x1 = (boxes[node, 0] - mx - cx) * ix, (boxes[node, 3] + mx - cx) * ix
+            y0, y1 = (boxes[node, 1] - my - cy) * iy, (boxes[node, 4] + my - cy) * iy
+            z0, z1 = (boxes[node, 2] - mz - cz) * iz, (boxes[node, 5] + mz - cz) * iz
+            x0, x1 = (x1, x0) if ix < 0 else (x0, x1)
+            y0, y1 = (y1, y0) if iy < 0 else (y0, y1)
+            z0, z1 = (z1, z0) if iz < 0 else (z0, z1)
+            if max(x0, y0, z0, -depth) <= min(x1, y1, z1, depth):
                 if node < leaves:
                     node *= 2
                     continue

@@ -51,7 +51,7 @@ class M3C2:
         return cls(
             radius,
             options.normal_radius or (1.25 * radius, 2 * radius),
-            options.max_distance or LAST_DEPTH * radius,
+            options.max_distance or float(f"{LAST_DEPTH * radius:.4g}"),
             is_open if options.progressive is None else options.progressive,
             options.normals,
             viewpoint,

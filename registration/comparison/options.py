@@ -27,32 +27,32 @@ class ChangeOptions(Options):
         reads_file=True,
     )
     polygons: Any = option(
-        None, "give the volumes within each of these too", metavar="FILE", reads_file=True
+        None, "the polygons that each get their own volumes", metavar="FILE", reads_file=True
     )
     name_field: str | None = option(
         None, "the field that names the polygons; else name or id", str, metavar="NAME"
     )
     stable: Any = option(
         None,
-        "measure the noise only inside these polygons or this raster mask",
+        "the polygons or the raster mask to measure the noise inside",
         metavar="MASK",
         reads_file=True,
     )
     unstable: Any = option(
         None,
-        "measure the noise only outside these polygons or this raster mask",
+        "the polygons or the raster mask to measure the noise outside",
         metavar="MASK",
         reads_file=True,
     )
     classes: Any = option(
-        None, "compare only these LAS classes, as in 2,6", several(whole(0)), metavar="LIST"
+        None, "the LAS classes to compare, as in 2,6", several(whole(0)), metavar="LIST"
     )
     radius: float | None = option(
-        None, "of the cylinder; else one that holds about 25 points", positive, metavar="LENGTH"
+        None, "the cylinder's radius; else for about 25 points", positive, metavar="LENGTH"
     )
     normal_radius: Any = option(
         None,
-        "of the points that give a normal, or several to take the flattest; else 1.25 and 2 radii",
+        "a normal's radius, or several to take the flattest; else 1.25 and 2 times the cylinder's",
         several(positive),
         metavar="LIST",
     )
@@ -72,7 +72,7 @@ class ChangeOptions(Options):
     )
     viewpoint: Any = option(
         None,
-        "a gain is towards this point; else towards the scanner, or upwards",
+        "the point that a gain is towards; else the scanner, or upwards",
         point,
         metavar="X,Y,Z",
     )

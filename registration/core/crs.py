@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 UNKNOWN_UNIT = "unit"
+_SYMBOLS = {"metre": "m", "foot": "ft", "US survey foot": "US ft", UNKNOWN_UNIT: ""}
 
 
 def parse_crs(value: Any, owner: str = "the CRS") -> CRS | None:
@@ -75,6 +76,12 @@ class Units:
     name: str
     metres: float
     metres_in_height: float
+
+
+def symbol(units: str, power: int = 1) -> str:
+    """Empty where the unit is unknown."""
+    short = _SYMBOLS.get(units, units)
+    return short and short + ("", "²", "³")[power - 1]
 
 
 def units_of(crs: CRS | None) -> Units:

@@ -8,6 +8,7 @@ import numpy as np
 
 from registration.core.arrays import Floats
 from registration.core.cloud import Cloud
+from registration.core.crs import symbol
 from registration.core.draped import Draped
 from registration.core.frame import Frame
 from registration.core.grid import Grid
@@ -74,7 +75,8 @@ def build_result(
         matrix = matrix @ linear
         if not placing[0].is_affine:
             miss = rms_distance(frame.to_local(move_points(linear, own)), frame.to_local(given))
-            notes.append(f"The matrix follows the reprojection to {miss:.2g} {frame.unit} (RMS).")
+            apart = f"{miss:.2g} {symbol(frame.unit)}"
+            notes.append(f"The matrix follows the reprojection to {apart} (RMS).")
 
     moved = verdict.measures["movement"]
     if max_shift is not None and moved > max_shift:

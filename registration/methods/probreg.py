@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from registration.core.arrays import Floats
+from registration.core.crs import symbol
 from registration.core.deformation import Deformation, gaussians
 from registration.core.errors import RegistrationError, UsageError
 from registration.core.motion import DOF, best_motion, move_points, rms_distance
@@ -28,7 +29,6 @@ from registration.methods.options import (
 )
 from registration.methods.solver import MIN_MATCHES
 from registration.quality.estimate import Estimate
-from registration.report.summary import symbol
 
 FLEXIBLE = ("affine", "nonrigid")
 ALGORITHMS = ("rigid", *FLEXIBLE, "filterreg", "gmmtree")

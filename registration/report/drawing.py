@@ -14,11 +14,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from registration.core.arrays import Floats
+from registration.core.crs import symbol
 from registration.core.frame import Frame
 from registration.geometry.neighbours import Tree
 from registration.geometry.planes import principal_axes
 from registration.geometry.sampling import core_bounds, sample
-from registration.report.summary import symbol
 
 WIDTH, DPI, MAP_PIXELS = 10.0, 110, 380
 NO_DATA = "#cfd3d8"

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from registration.core.arrays import Flags, Floats, Indices, bounds, row_norm
 from registration.core.cloud import AXES, Cloud
-from registration.core.crs import same_crs
+from registration.core.crs import same_crs, symbol
 from registration.core.errors import InputError
 from registration.core.frame import Frame
 from registration.core.raster import Data, Raster
@@ -22,7 +22,6 @@ from registration.fitting.reconcile import check_coordinates, reprojection, shar
 from registration.fitting.selection import real_rows
 from registration.geometry.sampling import distinct_rows, sample
 from registration.geometry.surface import Surface
-from registration.report.summary import symbol
 from registration.streaming.clouds import CloudSource
 from registration.streaming.gathering import thinned
 from registration.streaming.rasters import RasterSource

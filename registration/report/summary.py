@@ -6,6 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 from registration.core.arrays import Floats
+from registration.core.crs import symbol
 from registration.core.result import Residuals, Result
 
 if TYPE_CHECKING:
@@ -13,13 +14,6 @@ if TYPE_CHECKING:
     from registration.network.result import MultiscanResult
 
 FINDINGS_SHOWN, POLYGONS_SHOWN = 8, 20
-_SYMBOLS = {"metre": "m", "foot": "ft", "US survey foot": "US ft", "unit": ""}
-
-
-def symbol(units: str, power: int = 1) -> str:
-    """Empty where the unit is unknown."""
-    short = _SYMBOLS.get(units, units)
-    return short and short + ("", "²", "³")[power - 1]
 
 
 def summary(result: Result) -> list[str]:

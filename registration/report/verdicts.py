@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from registration.core.arrays import Floats
+from registration.core.crs import symbol
 from registration.core.result import Residuals, Result
 from registration.report.drawing import labelled
 from registration.report.page import Table, Verdict
-from registration.report.summary import amount, symbol, with_sigma
+from registration.report.summary import amount, with_sigma
 
 if TYPE_CHECKING:
     from registration.comparison.result import ChangeResult
