@@ -15,28 +15,34 @@ export OPENBLAS_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-.PHONY: setup demo lint test bench
+.PHONY: setup environment demo lint test bench
+
+# probreg compiles C++ for minutes, so it does that beside the rest.
+setup: .venv/created
+	@$(MAKE) --no-print-directory --jobs 2 environment .venv/probreg
 
 # Both scripts return at once when there is nothing to do. pip compiles no editable install.
-setup: .venv/installed .venv/probreg
+environment: .venv/installed
 	@tools/get-packages $(OPEN3D_LIBRARIES) || echo "Until then, whatever needs Open3D will fail."
 	@tools/get-pdal .venv
 	@$(BIN)/python -m compileall -q registration pdal_filters
 
-# The stamp is made last, so an interrupted install runs again.
-.venv/installed: setup.cfg pyproject.toml
+# Each stamp is made last, so an interrupted step runs again.
+.venv/created:
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || tools/get-packages python3-venv
 	@$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	@touch $@
-
-# With its own list of dependencies, probreg would put open3d over open3d-cpu. It compiles C++.
-.venv/probreg: .venv/installed
-	$(BIN)/python -m pip install --quiet scikit-learn six transforms3d
 	@command -v g++ >/dev/null || tools/get-packages g++ || true
 	@test -f "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h" \
 	    || tools/get-packages python3-dev || true
-	$(BIN)/python -m pip install --quiet --no-deps 'probreg>=0.3.8' && touch $@ \
+	@touch $@
+
+# With its own list of dependencies, probreg would put open3d over open3d-cpu, so the rest are here.
+.venv/installed: .venv/created setup.cfg pyproject.toml
+	$(BIN)/python -m pip install --quiet --editable '.[dev]' scikit-learn six transforms3d
+	@touch $@
+
+.venv/probreg: .venv/created
+	CFLAGS=-g0 CXXFLAGS=-g0 $(BIN)/python -m pip install --quiet --no-deps 'probreg>=0.3.8' && touch $@ \
 	    || echo "probreg could not be built, so its method is missing and its tests are skipped."
 
 demo: setup

@@ -6,11 +6,14 @@ import runpy
 import shutil
 import subprocess
 import sys
+from functools import partial
+from unittest.mock import patch
 
 import pytest
 from manual import ROOT, blocks, follow
 
 from pdal_filters.stages import stage_names
+from registration import synthetic
 from registration.cli.main import main
 
 README, *MANUAL = PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -22,8 +25,10 @@ def page_name(page):
 
 @pytest.fixture(scope="session")
 def demo(tmp_path_factory):
+    """With a quarter of the points, for speed."""
     folder = tmp_path_factory.mktemp("demo")
-    assert main(["demo", "-o", str(folder)]) == 0
+    with patch.object(synthetic, "survey", partial(synthetic.survey, count=15_000)):
+        assert main(["demo", "-o", str(folder)]) == 0
     return folder
 
 
@@ -46,7 +51,8 @@ def test_the_readmes_stage_runs(demo, tmp_path, pdal_exe):
 def test_links_and_option_tables(page):
     text = page.read_text()
     for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", text):
-        assert (target := page.parent / (name or page.name)).exists()
+        target = page.parent / (name or page.name)
+        assert target.exists()
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]

@@ -42,8 +42,8 @@ def run(arguments: Namespace) -> int:
         result = align(fixed, moving, aligned, report=[report, page])
     before = rms_distance(misplaced.xyz, later.xyz)
     after = rms_distance(result.transform.apply(misplaced.xyz), later.xyz)
-    say([*summary(result), f"The true error fell from {before:.3f} m to {after:.4f} m."])
-    say([f"Open {page} to see it."])
+    fell = f"The true error fell from {before:.3f} m to {after:.4f} m."
+    say([*summary(result), f"Open {page} to see it.", fell])
     return OK if result.accepted else REJECTED
 
 

@@ -118,6 +118,8 @@ def test_the_demo_aligns_and_spares_files_that_it_did_not_make(pdalreg):
     Path("fixed.laz").write_text("mine")
     assert pdalreg("demo", "-o", ".")[0] == 1
     assert Path("fixed.laz").read_text() == "mine"
+    Path("pdalreg-demo/made-by-pdalreg-demo.txt").write_text("fixed.laz moving.laz")
+    assert pdalreg("demo")[0] == 1
 
 
 def test_help_needs_no_heavy_import():
