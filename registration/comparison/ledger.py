@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ import numpy as np
 from registration.comparison.options import ChangeOptions
 from registration.comparison.parts import Part, no_overlap
 from registration.comparison.result import ChangeResult, Sample
-from registration.comparison.sides import DemSide, Side
+from registration.comparison.sides import Side
 from registration.comparison.tally import Tally, cell_keys
-from registration.comparison.uncertainty import OfMotion, along, read_uncertainty
+from registration.comparison.uncertainty import OfMotion, Uncertainty, along, read_uncertainty
 from registration.comparison.volumes import Budget
 from registration.core.arrays import Flags, Floats, Indices, row_norm
 from registration.core.errors import InputError
@@ -40,18 +41,17 @@ class Ledger:
             if (outlines := read_outlines(options.polygons)) is None:
                 raise InputError(f"{options.polygons}: is not a file of polygons, or is damaged")
             self._outlines, self._names = outlines, outlines.labels(options.name_field)
+            self.notes += outlines.notes
         self._sources = [f"the sigmas of {s.name}" for s in (fixed, moving) if s.has_sigma]
         self._uncertainty = self._read_uncertainty(options.registration)
         self._tally, self._samples = Tally(len(self._names)), list[Floats]()
         self._sampled_cells: list[Indices] = []
         self._points = self._compared = self._significant = self._steep = 0
-        is_dem = isinstance(moving, DemSide)
-        self._share = SAMPLE / (np.prod(moving.survey.grid.shape) if is_dem else len(moving.survey))  # type: ignore[union-attr, arg-type]
 
     def _is_stable(self, places: Floats) -> Flags:
         return self._masks(self.frame.to_world(places))
 
-    def _read_uncertainty(self, given: Any) -> Any:
+    def _read_uncertainty(self, given: Any) -> Uncertainty | None:
         found = None if given is None else read_uncertainty(given, self.frame)
         if isinstance(found, OfMotion) and self._sources:
             self.notes.append("The points' own sigmas were used in place of the report's.")
@@ -89,7 +89,8 @@ class Ledger:
         self._compared += len(compared)
         self._significant += int(dimensions[:, 2].sum())
         self._steep += int(np.sum(np.abs(measured.direction[compared, 2]) < STEEP))
-        some = compared[random_subset(len(compared), int(np.ceil(self._share * len(compared))))]
+        count = math.ceil(len(compared) * SAMPLE / self.moving.size)
+        some = compared[random_subset(len(compared), count)]
         self._samples.append(np.column_stack([places[some], dimensions[some], registration[some]]))
         self._sampled_cells.append(part.cells[some])
         return dimensions

@@ -55,6 +55,10 @@ def compare_cloud(comparer: CloudComparer, ledger: Ledger, found: Buckets) -> Ad
     return added
 
 
+def _from_row(first: int, added: Added) -> Added:
+    return lambda start, stop: added(first + start, first + stop)
+
+
 def write_cloud(survey: Cloud | CloudSource, added: Added, target: Target) -> list[str]:
     """Returns a sentence for each thing that was not kept."""
     if target.output is None:
@@ -70,7 +74,7 @@ def write_cloud(survey: Cloud | CloudSource, added: Added, target: Target) -> li
         tile = open_survey(path, "the tile")
         assert isinstance(tile, Cloud | CloudSource)
         own = Target(tile_output(path, target.output))
-        notes += write_cloud(tile, lambda a, b, first=first: added(first + a, first + b), own)  # type: ignore[misc]
+        notes += write_cloud(tile, _from_row(first, added), own)
         first += len(tile)
     return notes
 

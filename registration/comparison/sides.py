@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -27,7 +28,7 @@ from registration.geometry.neighbours import Tree
 from registration.geometry.sampling import distinct_rows
 from registration.geometry.surface import NEIGHBOURS, Surface, resolved
 from registration.streaming.clouds import CloudSource
-from registration.streaming.rasters import RasterSource
+from registration.streaming.rasters import RasterSource, refuse_image
 from registration.streaming.spill import TiledPoints, Tiling
 from registration.streaming.surveys import Source, outline
 from registration.streaming.tiles import Tiles
@@ -55,7 +56,7 @@ class CloudSide:
         self.survey, self.name, self.placing = survey, survey.name, placing
         heads = survey.heads if isinstance(survey, CloudSource) else [survey]
         self.has_sigma = all(n in h.attributes for h in heads for n in Warp.SIGMA_DIMENSIONS)
-        self.is_classified = False
+        self.size, self.is_classified = len(survey), False
         self._heads, self.points = heads, TiledPoints(tiling, 7 if self.has_sigma else 4)
 
     def read(self, classes: tuple[int, ...] | None) -> None:
@@ -121,8 +122,8 @@ class DemSide:
     def __init__(self, survey: Raster | RasterSource, placing: Placing, stack: ExitStack) -> None:
         self.survey, self.name, self.placing = survey, survey.name, placing
         self.cells = survey if isinstance(survey, Raster) else stack.enter_context(survey.opened())
-        self.cells.window((slice(0, 1), slice(0, 1))).heights  # noqa: B018  It refuses an image.
-        self._tiles = Tiles(self.cells)
+        refuse_image(self.cells)
+        self.size, self._tiles = math.prod(survey.grid.shape), Tiles(self.cells)
 
     @property
     def crs(self) -> Any:

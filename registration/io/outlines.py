@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,9 @@ from registration.core.crs import parse_crs
 from registration.core.errors import InputError
 from registration.core.options import refuse_unknown
 from registration.core.transform import in_plan_of
+from registration.io.files import read_bytes, reading
+from registration.io.text.decoding import decode
+from registration.io.text.documents import parse_json
 from registration.io.text.table import read_text
 
 if TYPE_CHECKING:
@@ -29,6 +33,7 @@ class Outlines:
     crs: CRS | None
     shapes: Any
     fields: list[Mapping[str, Any]]
+    notes: tuple[str, ...] = ()
 
     def labels(self, field: str | None) -> list[str]:
         """From this field, or else from one called name or id. Where that is blank, a number."""
@@ -116,8 +121,7 @@ def _read_vector(path: str) -> Outlines | None:
     import shapely
     from pyogrio.errors import DataLayerError, DataSourceError
 
-    # GDAL reads JSON only as UTF-8.
-    source = read_text(path).encode() if path.lower().endswith("json") else path
+    source, is_guess = _plain_json(path) if path.lower().endswith("json") else (path, False)
 
     def read_layer(number: int) -> Any:
         try:
@@ -142,4 +146,13 @@ def _read_vector(path: str) -> Outlines | None:
         for meta, _, geometries, columns in read
         for row in range(len(geometries))
     ]
-    return _outlines(path, parse_crs(systems.pop(), path), shapes, fields)
+    found = _outlines(path, parse_crs(systems.pop(), path), shapes, fields)
+    note = f"{path} is not Unicode; its names were read as Western European."
+    return replace(found, notes=(note,)) if is_guess else found
+
+
+def _plain_json(path: str) -> tuple[bytes, bool]:
+    """As GDAL needs it, in UTF-8 and with no comments; and whether the encoding was guessed."""
+    with reading(path):
+        text, encoding = decode(read_bytes(path))
+        return json.dumps(parse_json(text)).encode(), encoding.is_guess

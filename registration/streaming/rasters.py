@@ -47,6 +47,11 @@ def open_large_raster(path: PathLike, image: bool = False) -> RasterSource | Non
     return source if math.prod(source.grid.shape) > LARGE_CELLS else None
 
 
+def refuse_image(cells: Raster | RasterFile) -> None:
+    """Only a DEM has heights, and one cell tells."""
+    _ = cells.window((slice(0, 1), slice(0, 1))).heights
+
+
 class RasterSource:
     """A raster on disk. It holds no open file, so it needs no closing.
 
@@ -82,7 +87,7 @@ class RasterSource:
         announce(f"reading {self.name}")
         with open_raster(self._path, self._image) as file:
             if not self.is_dem:
-                file.window((slice(0, 1), slice(0, 1))).heights  # noqa: B018  It refuses an image.
+                refuse_image(file)
             for wanted in (None,) if region is None else (region, None):
                 dem = self._excerpt(file, wanted)
                 if dem is not None and dem.valid.any():

@@ -1,10 +1,11 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import laspy
 import numpy as np
 import pytest
-from scenes import UTM, hills, terrain
+from scenes import UTM, dem, hills, terrain
 
 import registration as reg
 
@@ -15,6 +16,7 @@ def surveys(pdalreg):
     reg.write(reg.Cloud(terrain(1), crs=32632), "a.laz")
     reg.write(reg.Cloud(later, {"Intensity": np.arange(6000, dtype="u2")}, 32632), "b.laz")
     reg.write(reg.Cloud(later + 500, crs=32632), "far.laz")
+    reg.write(replace(dem(), bands=np.zeros((3, 120, 120), "u1"), is_dem=False), "image.tif")
     Path("rejected.json").write_text('{"accepted": false}')
     Path("list.json").write_text("[1]")
     Path("few.xyz").write_text("1 2 3\n4 5 6\n")
@@ -45,6 +47,7 @@ def test_the_output_keeps_the_points_and_gains_the_change(pdalreg):
         ("b.laz -o a.laz", 1, "input"),
         ("b.laz -o c.tif", 1, "write them as .laz"),
         ("b.laz --report r.pdf", 1, ".json or .html"),
+        ("image.tif", 1, "image"),
         ("b.laz --radius 0", 2, "radius"),
         ("b.laz --radius 0.001", 1, "raise --radius"),
         ("b.laz --classes 2", 1, "no classes"),

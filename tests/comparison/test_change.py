@@ -140,6 +140,17 @@ def test_each_polygon_has_its_name_and_its_volumes():
     assert stored[2]["net"]["volume"] is None
 
 
+def test_names_in_a_code_page_get_a_note_and_broken_json_its_line():
+    shape = shapely.Point(UTM[:2] + PIT).buffer(9).__geo_interface__
+    feature = {"type": "Feature", "properties": {"Name": "Névé"}, "geometry": shape}
+    Path("p.geojson").write_text("// Sites\n" + json.dumps(feature, ensure_ascii=False), "cp1252")
+    result = reg.change(FIXED_DEM, MOVING_DEM, polygons="p.geojson")
+    assert result.polygons[0].name == "Névé" and "not Unicode" in " ".join(result.notes)
+    Path("p.geojson").write_text('{"type":\n Feature}')
+    with pytest.raises(reg.InputError, match="line 2 is not valid JSON"):
+        reg.change(FIXED_DEM, MOVING_DEM, polygons="p.geojson")
+
+
 def test_the_stable_mask_gives_the_noise_where_most_has_changed():
     moving = dem(lambda x, y: hills(x, y) + (x > 12) * np.sin(y / 2) ** 2, corner=(0.2, 0.1))
     stable = shapely.box(*UTM[:2], *UTM[:2] + [10, 60])
