@@ -13,7 +13,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from registration.core.arrays import Flags, Floats, Indices
+from registration.core.arrays import UP, Flags, Floats, Indices
 
 LEAF = 16
 #: The rays that sound a point's Voronoi cell.
@@ -85,7 +85,7 @@ class BoxTree:
 
     def balls(self, centres: Floats, radius: float) -> tuple[Floats, Floats]:
         """The count in each, and the covariance as `geometry.planes` takes it."""
-        up = np.broadcast_to([0.0, 0.0, 1.0], centres.shape)
+        up = np.broadcast_to(UP, centres.shape)
         sums = self._search(centres, up, radius, radius, _BALL)
         count = sums[:, 0]
         means = sums[:, 1:] / np.maximum(count, 1)[:, None]

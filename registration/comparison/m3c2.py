@@ -15,7 +15,7 @@ from scipy.special import stdtrit
 from registration.comparison.cylinders import WIDER, BoxTree, Slices, morton_order
 from registration.comparison.measured import Z95, Measured
 from registration.comparison.options import ChangeOptions
-from registration.core.arrays import Flags, Floats, Indices, row_dot
+from registration.core.arrays import UP, Flags, Floats, Indices, turned_towards
 from registration.core.parallel import in_parallel
 from registration.geometry.planes import principal_axis, principal_variances
 from registration.geometry.sampling import distinct_rows
@@ -31,7 +31,6 @@ FIRST_DEPTH, LAST_DEPTH = 1.5, 48
 _ROUNDING = 1e-8
 _INVERSE_FREEDOMS = np.linspace(1e-6, 1 / (LEAST_FOR_A_LEVEL - 1), 200)
 _QUANTILES = stdtrit(1 / _INVERSE_FREEDOMS, 0.975)
-_UP = np.array([0.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +89,7 @@ class M3C2:
 
         # Long prisms along normals that fan out leave gaps or overlap. Upright ones cannot.
         thick = np.flatnonzero((np.abs(distance) > self.radius) & (np.abs(normals[:, 2]) > 0.5))
-        where = places[thick], np.sign(normals[thick, 2:]) * _UP
+        where = places[thick], np.sign(normals[thick, 2:]) * UP
         upright = self._prisms(moving, *where, *self._slices(fixed, moving, *where))
         found = np.isfinite(upright).all(axis=1)
         prisms[thick[found]] = upright[found]
@@ -117,20 +116,18 @@ class M3C2:
 
     def _normals(self, fixed: BoxTree, moving: BoxTree, places: Floats) -> Floats:
         if self.normals == "vertical":
-            return np.tile(_UP, (len(places), 1))
+            return np.tile(UP, (len(places), 1))
         count, normals = self._planes(fixed if self.normals == "fixed" else moving, places)
         if self.normals == "fixed":  # After a large change, the fixed surface is out of reach.
             few = np.flatnonzero(count < LEAST_FOR_A_NORMAL)
             own_count, own = self._planes(moving, places[few])
             normals[few] = np.where((own_count > count[few])[:, None], own, normals[few])
-        outward = normals[:, 2]
-        if self.viewpoint is not None:
-            outward = row_dot(normals, self.viewpoint - places)
-        return normals * np.copysign(1, outward)[:, None]
+        outward = UP[None] if self.viewpoint is None else self.viewpoint - places
+        return turned_towards(normals, outward)
 
     def _planes(self, tree: BoxTree, places: Floats) -> tuple[Floats, Floats]:
         """The count and the normal, at the scale at which the points are flattest (section 3.2)."""
-        counts, normals = np.zeros(len(places)), np.tile(_UP, (len(places), 1))
+        counts, normals = np.zeros(len(places)), np.tile(UP, (len(places), 1))
         flattest = np.full(len(places), np.inf)
         for radius in sorted(self.normal_radius):
             count, covariance = tree.balls(places, radius)

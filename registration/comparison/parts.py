@@ -14,7 +14,7 @@ from registration.comparison.noise import LEAST_CELLS, Noise, inflation
 from registration.comparison.options import ChangeOptions
 from registration.comparison.sides import SIGMA, XYZ, CloudSide, DemSide, Side
 from registration.comparison.tally import MOST_CELLS
-from registration.core.arrays import Flags, Floats, Indices, row_dot
+from registration.core.arrays import UP, Flags, Floats, Indices, row_dot
 from registration.core.cloud import Cloud
 from registration.core.crs import axis_scale, units_of
 from registration.core.errors import InputError
@@ -179,7 +179,7 @@ class CloudOnDem(CloudComparer):
         plan = np.vstack([rows, around])[:, XYZ] * [1, 1, 0]
         distinct, area = distinct_rows(plan), np.zeros((len(rows), 2))
         own = distinct[distinct < len(rows)]
-        up, tree = np.broadcast_to([0.0, 0, 1], (len(own), 3)), BoxTree(plan[distinct], radius / 4)
+        up, tree = np.broadcast_to(UP, (len(own), 3)), BoxTree(plan[distinct], radius / 4)
         slices = tree.cylinders(plan[own], up, radius, radius, with_area=True)
         area[own] = tree.areas(plan[own], up, radius, slices)
         measured = _Differences.of(self.fixed, rows[:, XYZ]).measured(self.noise, area, self.fixed)

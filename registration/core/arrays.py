@@ -13,6 +13,8 @@ PathLike = str | os.PathLike[str]
 
 #: Points or cells at a time, which bounds the scratch memory.
 CHUNK = 1 << 16
+UP = np.array([0.0, 0.0, 1.0])
+UP.flags.writeable = False
 
 
 def row_dot(a: Floats, b: Floats) -> Floats:

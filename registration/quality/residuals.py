@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from registration.core.arrays import Flags, Floats, row_dot
+from registration.core.arrays import UP, Flags, Floats, row_dot
 from registration.core.result import Residuals
 from registration.core.robust import group_medians, nmad
 from registration.core.transform import Transform
@@ -77,26 +77,28 @@ def vertical_distances(pair: Pair, transform: Transform) -> Distances:
     return Distances(moved[over], before[over], after[over], "vertical")
 
 
-def distances_over(surface: Surface, points: Floats, vertical: bool = False) -> Floats:
+def distances_over(
+    surface: Surface, points: Floats, vertical: bool = False, up: Floats = UP
+) -> Floats:
     """As the verdict measures them; NaN past the surface's border and over its holes."""
-    distances = np.full(len(points), np.nan)
-    if len(surface) < 2 * NEIGHBOURS or len(rows := np.flatnonzero(np.isfinite(points[:, 0]))) == 0:
+    distances, rows = np.full(len(points), np.nan), np.flatnonzero(np.isfinite(points[:, 0]))
+    if len(surface) < 2 * NEIGHBOURS or len(rows) == 0:
         return distances
     if vertical:
         distances[rows] = points[rows, 2] - surface.heights.at(points[rows]).z
-    elif len(
-        over := partners(Surface(points), rows, np.eye(4), surface, 0.25 * surface.extent, CONE)[0]
-    ):
-        distances[over] = _to_planes(surface, points[over])
+        return distances
+    over = partners(Surface(points), rows, np.eye(4), surface, 0.25 * surface.extent, CONE)[0]
+    if len(over):
+        distances[over] = _to_planes(surface, points[over], up)
     return distances
 
 
-def _to_planes(surface: Surface, points: Floats) -> Floats:
-    """From the plane through each point's nearest neighbour; positive on the upper side."""
+def _to_planes(surface: Surface, points: Floats, up: Floats = UP) -> Floats:
+    """From the plane through each point's nearest neighbour; positive on the side of `up`."""
     nearest = surface.tree.nearest(points)[1]
     normals = surface.planes(nearest).normals
     distances: Floats = row_dot(points - surface.points[nearest], normals)
-    return distances * np.copysign(1, normals[:, 2])
+    return distances * np.copysign(1, normals @ up)
 
 
 def summarise(distances: Floats, direction: str) -> Residuals:

@@ -13,7 +13,7 @@ from registration.core.raster import Data, Raster
 from registration.core.result import ResidualSample, Result
 from registration.core.warp import Warp
 from registration.fitting.method import Chain
-from registration.geometry.sampling import extent, random_subset
+from registration.geometry.sampling import extent, random_subset, sample
 from registration.quality.residuals import distances_over
 from registration.report import colours, verdicts
 from registration.report.drawing import Picture, Sheet, picture
@@ -54,12 +54,15 @@ def alignment_page(
     given = scene.as_given(layer, first.moving_crs or moving.crs)
 
     rows = random_subset(len(layer.points), MAPPED_POINTS)
+    sheet, vertical = (
+        Sheet.of(layer.points[rows], scene.frame),
+        result.after.direction == "vertical",
+    )
     before, after = (
-        distances_over(base.surface, points[rows], result.after.direction == "vertical")
+        distances_over(base.surface, points[rows], vertical, sheet.axes[2])
         for points in (given, layer.points)
     )
     found = ResidualSample(layer.points[rows], before, after, scene.frame)
-    sheet = Sheet.of(found.position, scene.frame)
 
     recipe = _recipe(chain, files, flags, isinstance(moving, Raster | RasterSource), layer.own_xyz)
     recipe.add_writer(files[2], "aligned", layer.cloud.xyz)
@@ -113,6 +116,10 @@ def _view(scene: Scene, sheet: Sheet, given: Floats, found: ResidualSample) -> V
     base, layer = scene.layers
     (given, is_far), fixed = brought_near(given, base.points), Dots(base.points, colours.FIXED)
     after, is_still_far = brought_near(layer.points, base.points)
+    if not np.isfinite(found.after).any():
+        sheet = Sheet.of(
+            np.vstack([sample(xyz, 2500) for xyz in (base.points, after)]), scene.frame
+        )
     states = {
         "Before": [fixed, Dots(given, colours.MOVING)],
         "After": [fixed, Dots(after, colours.MOVING)],

@@ -13,7 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from registration.core.arrays import Floats
+from registration.core.arrays import UP, Floats
 from registration.core.crs import symbol
 from registration.core.frame import Frame
 from registration.geometry.neighbours import Tree
@@ -71,7 +71,7 @@ class Sheet:
         some, axes = sample(points, 5000), np.eye(3)
         if abs((facing := principal_axes(some)[1][0])[2]) < 0.35:
             facing *= np.copysign(1, facing[2])
-            right = np.cross([0, 0, 1], facing) / np.hypot(*facing[:2])
+            right = np.cross(UP, facing) / np.hypot(*facing[:2])
             axes = np.array([right, np.cross(facing, right), facing])
         low, high = core_bounds(some @ axes[:2].T)
         margin = 0.03 * (high - low).max() or 1.0

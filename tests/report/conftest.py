@@ -5,6 +5,13 @@ import pytest
 from programs import program
 from selenium import webdriver
 
+#: The share of the 3D view that is not blank, where there is one.
+PAINTED = """
+const canvas = document.getElementById("orbit");
+const { data } = canvas?.getContext("2d").getImageData(0, 0, canvas.width, canvas.height) ?? {};
+return data ? data.filter((value) => value < 255).length / data.length : 1;
+"""
+
 
 @pytest.fixture(scope="session")
 def browser():
@@ -33,6 +40,7 @@ def opened(browser, tmp_path, monkeypatch):
         assert {url for url in asked if not url.startswith("data:")} == {address}
         assert browser.get_log("browser") == []
         assert browser.execute_script("return [...document.images].every(i => i.naturalWidth)")
+        assert browser.execute_script(PAINTED) > 0.02
         assert Path(name).stat().st_size < 10e6
         return browser
 
