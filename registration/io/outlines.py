@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -36,16 +37,20 @@ class Outlines:
     notes: tuple[str, ...] = ()
 
     def labels(self, field: str | None) -> list[str]:
-        """From this field, or else from one called name or id. Where that is blank, a number."""
+        """From this field, or else from one called name or id, and numbered if blank or shared."""
         known = list(dict.fromkeys(key for row in self.fields for key in row))
+        if field is not None and not known:
+            raise InputError(f"{self.name}: has no fields to take names from")
         if field is not None:
             refuse_unknown([field], known, f"field of {self.name}")
         usual = (key for wanted in ("name", "id") for key in known if key.lower() == wanted)
         field = field or next(usual, "")
-        values = [row.get(field) for row in self.fields]
+        values = (row.get(field) for row in self.fields)
+        names = ["" if value is None or value != value else str(value) for value in values]
+        uses = Counter(names)
         return [
-            str(number if value is None or value == "" or value != value else value)
-            for number, value in enumerate(values, 1)
+            (f"{name} (no. {number})" if uses[name] > 1 else name) if name else str(number)
+            for number, name in enumerate(names, 1)
         ]
 
     def members(self, xy: Floats, crs: CRS | None) -> Iterator[Indices]:

@@ -9,6 +9,7 @@ import numpy as np
 from registration.comparison.measured import DIMENSIONS
 from registration.comparison.options import ChangeOptions
 from registration.comparison.result import ChangeResult
+from registration.core.arrays import Floats
 from registration.core.raster import Data, Raster
 from registration.geometry.neighbours import Tree
 from registration.report import colours, verdicts
@@ -24,8 +25,19 @@ from registration.report.page import View, render_page
 from registration.report.recipes import Recipe, python_stage
 from registration.report.residual_pictures import Trace, cross_sections, flag_map, middle_of
 from registration.report.scene import load_scene
+from registration.streaming.gathering import inside
 from registration.streaming.rasters import RasterSource
 from registration.streaming.surveys import Source, excerpt_around
+
+
+def _place_to_cut(result: ChangeResult, sheet: Sheet) -> Floats:
+    """The largest feature that is on the map, or else the middle."""
+    places = result.sample.position
+    for feature in result.features:
+        centre = sheet.frame.to_local(feature.position)[None]
+        if inside(centre @ sheet.axes.T, sheet.corners).all():
+            return places[Tree(places).nearest(centre)[1][0]]
+    return middle_of(places)
 
 
 def change_page(
@@ -42,10 +54,7 @@ def change_page(
     before, after = (frame.to_local(layer.cloud.xyz) for layer in scene.layers)
     sheet, limit = Sheet.of(found.position, frame), change_limit(result)
 
-    through = middle_of(found.position)
-    if result.features:
-        centre = frame.to_local(result.features[0].position)
-        through = found.position[Tree(found.position).nearest(centre[None])[1][0]]
+    through = _place_to_cut(result, sheet)
     traces = [Trace("Fixed", colours.FIXED, before), Trace("Moving", colours.MOVING, after)]
     pictures = [
         change_maps(sheet, result),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from registration.core.arrays import Floats
@@ -10,7 +11,7 @@ from registration.core.crs import symbol
 from registration.core.result import Residuals, Result
 
 if TYPE_CHECKING:
-    from registration.comparison.result import Amount, ChangeResult, Feature
+    from registration.comparison.result import Amount, ChangeResult, Feature, Volumes
     from registration.network.result import MultiscanResult
 
 FINDINGS_SHOWN, POLYGONS_SHOWN = 8, 20
@@ -65,7 +66,7 @@ def change_summary(result: ChangeResult) -> list[str]:
         f"  level of detection  {level}  {unit}",
     ]
     rows = [("", "eroded", "deposited", "net")]
-    for one in (result.total, *result.polygons[:POLYGONS_SHOWN]):
+    for one in (result.total, *measured_first(result.polygons)[:POLYGONS_SHOWN]):
         rows.append(
             (one.name[:30], amount(one.eroded), amount(one.deposited), amount(one.net, "+"))
         )
@@ -77,8 +78,18 @@ def change_summary(result: ChangeResult) -> list[str]:
     return [line.rstrip() for line in (*lines, *(f"Note: {note}" for note in result.notes))]
 
 
+def measured_first(polygons: Iterable[Volumes]) -> list[Volumes]:
+    return sorted(polygons, key=lambda one: not one.net.area)
+
+
 def amount(one: Amount | Feature, sign: str = "") -> str:
-    return "no data" if math.isnan(one.volume) else with_sigma(one.volume, one.error, sign)
+    """To the second digit of the error."""
+    if math.isnan(one.volume):
+        return "no data"
+    if not 10 <= one.error < math.inf:
+        return with_sigma(one.volume, one.error, sign)
+    digits = 1 - math.floor(math.log10(one.error))
+    return f"{round(one.volume, digits):{sign},.0f} ± {round(one.error, digits):,.0f}"
 
 
 def _vector(values: Floats, sigmas: Floats) -> str:

@@ -13,7 +13,7 @@ from registration.core.crs import symbol
 from registration.core.result import Residuals, Result
 from registration.report.drawing import labelled
 from registration.report.page import Table, Verdict
-from registration.report.summary import amount, with_sigma
+from registration.report.summary import amount, measured_first, with_sigma
 
 if TYPE_CHECKING:
     from registration.comparison.result import ChangeResult
@@ -145,7 +145,7 @@ def of_change(result: ChangeResult) -> Verdict:
             amount(one.net, "+"),
             _length(one.net.area, units, 2),
         ]
-        for one in (total, *result.polygons)
+        for one in (total, *measured_first(result.polygons))
     ]
     title = f"Volumes{cubed and f' in {cubed}'}, with their 95% intervals"
     tables = [Table(title, ("Region", "Eroded", "Deposited", "Net", "Area compared"), rows)]

@@ -20,6 +20,9 @@ from scipy.ndimage import gaussian_filter
 import registration as reg
 from registration.comparison import outputs
 from registration.comparison.measured import DIMENSIONS
+from registration.comparison.result import Amount
+from registration.io.outlines import Outlines
+from registration.report.summary import amount
 from registration.streaming import clouds, gathering, rasters, spill
 
 CRS = "EPSG:32632"
@@ -138,6 +141,23 @@ def test_each_polygon_has_its_name_and_its_volumes():
     stored = json.loads(Path("r.json").read_text())["polygons"]
     assert [one["name"] for one in stored] == list(circles)
     assert stored[2]["net"]["volume"] is None
+
+
+def test_blank_and_shared_names_are_numbered():
+    outlines = Outlines("p", None, [], [{"ID": one} for one in (7, None, "a", 7, np.nan, "")])
+    assert outlines.labels(None) == ["7 (no. 1)", "2", "a", "7 (no. 4)", "5", "6"]
+
+
+@pytest.mark.parametrize(
+    ("volume", "error", "text"),
+    [
+        (11_684_890, 4_133_261, "11,700,000 ± 4,100,000"),
+        (3181.2, 65.6, "3,181 ± 66"),
+        (9.4321, 0.512, "9.43 ± 0.51"),
+    ],
+)
+def test_a_volume_is_rounded_to_its_error(volume, error, text):
+    assert amount(Amount(volume, error, 1)) == text
 
 
 def test_names_in_a_code_page_get_a_note_and_broken_json_its_line():
