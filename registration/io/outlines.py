@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -19,7 +18,7 @@ from registration.core.options import refuse_unknown
 from registration.core.transform import in_plan_of
 from registration.io.files import read_bytes, reading
 from registration.io.text.decoding import decode
-from registration.io.text.documents import parse_json
+from registration.io.text.documents import parse_json, without_comments
 from registration.io.text.table import read_text
 
 if TYPE_CHECKING:
@@ -138,6 +137,9 @@ def _read_vector(path: str) -> Outlines | None:
         kinds = pyogrio.list_layers(source)[:, 1]
         read = [read_layer(number) for number, kind in enumerate(kinds) if kind is not None]
     except (DataSourceError, DataLayerError):
+        if isinstance(source, bytes):  # GDAL does not say where it is broken.
+            with reading(path):
+                parse_json(source.decode())
         return None
     if not read:
         return None
@@ -160,4 +162,4 @@ def _plain_json(path: str) -> tuple[bytes, bool]:
     """As GDAL needs it, in UTF-8 and with no comments; and whether the encoding was guessed."""
     with reading(path):
         text, encoding = decode(read_bytes(path))
-        return json.dumps(parse_json(text)).encode(), encoding.is_guess
+        return without_comments(text).encode(), encoding.is_guess

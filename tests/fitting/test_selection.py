@@ -48,6 +48,13 @@ def test_geojson_with_projected_coordinates_and_no_crs(tmp_path, encoding):
     assert fit_error(stable=tmp_path / "m.geojson") < 0.02
 
 
+def test_geojson_with_a_feature_on_each_line(tmp_path):
+    shapes = (shapely.Point(0, 0).buffer(1), STILL)
+    features = [{"type": "Feature", "geometry": one.__geo_interface__} for one in shapes]
+    (tmp_path / "m.ndjson").write_text("\n".join(map(json.dumps, features)))
+    assert fit_error(stable=tmp_path / "m.ndjson") < 0.02
+
+
 @pytest.mark.parametrize("corner", ["NaN", "Infinity"])
 def test_a_corner_that_is_no_number_is_refused(tmp_path, corner):
     ring = f"[[0, 0], [9, 0], [{corner}, 9], [0, 9], [0, 0]]"
