@@ -73,6 +73,10 @@ class Plausibility:
     def is_plausible(self) -> bool:
         return self.fault is None
 
+    @property
+    def is_near_miss(self) -> bool:
+        return not self.is_plausible and self.purity >= LEAST_PURITY
+
     def challenges(self, winner: Plausibility) -> bool:
         """Real change spoils purity alone, so a pose that is otherwise better counts too."""
         counts = self.purity >= LEAST_PURITY or self.agreement > winner.agreement

@@ -163,3 +163,11 @@ def test_our_histograms_are_open3ds():
     assert np.quantile(differences.max(axis=1), 0.95) < 0.2  # Of 200; a pair may change its bin.
     mirrored = around.histograms(normals)[:, INSIDE_OUT]
     assert np.median(np.abs(around.histograms(-normals) - mirrored).max(axis=1)) < 0.01
+
+
+def test_an_impure_pose_needs_firm_support():
+    """The measures are those of a wrong pose of the bunny's ear."""
+    wrong = Plausibility(support=0.024, overlap=0.2, purity=0.64, intrusion=0.07, agreement=0.68)
+    assert wrong.is_near_miss and not wrong.is_plausible
+    assert replace(wrong, support=0.1).is_plausible and replace(wrong, purity=0.85).is_plausible
+    assert wrong.challenges(replace(wrong, purity=0.85))

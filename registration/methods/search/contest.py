@@ -36,6 +36,8 @@ SKETCH_POINTS = 4000
 #: Of each round, this many poses are tightened on the sketches, and this many of those examined.
 TIGHTENED, EXAMINED = 16, 5
 HOPELESS = 0.45
+#: On a small overlap a right pose slides home slowly, so a near miss gets this many tries.
+SETTLINGS = 3
 
 
 class Merits(Protocol):
@@ -99,11 +101,19 @@ class Contest:
 
     def admit(self, pose: Floats) -> None:
         """Refine and examine a pose that is already close to where it will settle."""
-        referee = self._referee(pose)
-        solver, everywhere = Solver(Matcher, DOF[self.dof], pose), StableGround.everywhere(0)
-        solver.converge(Matcher.of(referee.level, 1500, pose), everywhere, 6)
-        if np.isfinite(solver.pose).all() and 0.5 < scale_of(solver.pose) / scale_of(pose) < 2:
-            self._rank(Entrant(solver.pose, referee.examine(solver.pose)))
+        referee, start, everywhere = self._referee(pose), pose, StableGround.everywhere(0)
+        for _ in range(SETTLINGS):
+            solver = Solver(Matcher, DOF[self.dof], pose)
+            solver.converge(Matcher.of(referee.level, 1500, pose), everywhere, 6)
+            if not (
+                np.isfinite(solver.pose).all() and 0.5 < scale_of(solver.pose) / scale_of(start) < 2
+            ):
+                return
+            step = rms_distance(*(move_points(m, self._landmarks) for m in (pose, solver.pose)))
+            pose, merits = solver.pose, referee.examine(solver.pose)
+            if not merits.is_near_miss or step < 0.1 * referee.fixed.voxel:
+                break
+        self._rank(Entrant(pose, merits))
 
     def _rank(self, entrant: Entrant) -> None:
         self.entrants.append(entrant)
