@@ -160,7 +160,7 @@ def stage(work: Path) -> list[str]:
 
 
 def change(work: Path) -> list[str]:
-    """The first run of each is not counted, since ours compiles a loop and keeps it."""
+    """The first tile is run twice, since ours compiles a loop once and then keeps it."""
 
     def beside(job: str, pairs, radius: float | None = None) -> str:
         runs, apart = [], []

@@ -102,9 +102,8 @@ class CloudSide:
         # Where the few nearest points lie to one side, a hole would be missing from the volume.
         for count in QUADRIC_POINTS:
             if len(points) >= 2 * count and len(rows := np.flatnonzero(np.isnan(found.z))):
-                _fill(
-                    found, rows, CloudHeights(points, np.ones(len(points)), count).at(places[rows])
-                )
+                surface = CloudHeights(points, np.ones(len(points)), count)
+                _fill(found, rows, surface.at(places[rows]))
         return found
 
     def sigma_at(self, places: Floats) -> Floats | None:

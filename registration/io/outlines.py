@@ -68,16 +68,17 @@ class Outlines:
             yield rows[shapely.intersects_xy(shape, x[rows], y[rows])]
 
 
+@np.errstate(invalid="ignore", over="ignore")  # A corner that is no number gets its own message.
 def read_outlines(source: Any) -> Outlines | None:
     """None for a file that is not of a vector format."""
     import shapely
 
     if isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".wkt"):
-        if (shape := _from_wkt(read_text(source).strip())) is None:
+        if (shape := shapely.from_wkt(read_text(source).strip(), on_invalid="ignore")) is None:
             raise InputError(f"{source}: is not a polygon in WKT")
         return _outlines(os.fspath(source), None, [shape])
     if isinstance(source, str) and source.lstrip().upper().startswith(("POLYGON", "MULTIPOLYGON")):
-        if (shape := _from_wkt(source)) is not None:
+        if (shape := shapely.from_wkt(source, on_invalid="ignore")) is not None:
             return _outlines("the polygon", None, [shape])
         if "(" in source:
             raise InputError("the polygon is not valid WKT; a ring must end where it starts")
@@ -90,13 +91,6 @@ def read_outlines(source: Any) -> Outlines | None:
         raise InputError("a mask must be a file, polygons, or an array of the fixed DEM's shape")
     fields = source.to_dict("records") if hasattr(source, "columns") else None
     return _outlines("the polygons", parse_crs(getattr(source, "crs", None)), shapes, fields)
-
-
-def _from_wkt(text: str) -> Any:
-    import shapely
-
-    with np.errstate(invalid="ignore", over="ignore"):
-        return shapely.from_wkt(text, on_invalid="ignore")
 
 
 def _outlines(name: str, crs: CRS | None, shapes: Any, fields: list | None = None) -> Outlines:
@@ -146,8 +140,7 @@ def _read_vector(path: str) -> Outlines | None:
     systems = {meta["crs"] for meta, *_ in read}
     if len(systems) > 1:
         raise InputError(f"{path}: its layers have different CRSs; keep the mask in a file alone")
-    with np.errstate(invalid="ignore"):
-        shapes = shapely.from_wkb(np.concatenate([layer[2] for layer in read]), on_invalid="fix")
+    shapes = shapely.from_wkb(np.concatenate([layer[2] for layer in read]), on_invalid="fix")
     fields = [
         {key: column[row] for key, column in zip(meta["fields"], columns, strict=True)}
         for meta, _, geometries, columns in read

@@ -32,6 +32,10 @@ class Blunder:
     sentence: str
     undoing: Floats
 
+    @property
+    def is_in_plan(self) -> bool:
+        return not np.array_equal(self.undoing[:2], np.eye(3)[:2])
+
 
 def _in_feet(what: str, factors: tuple[float, float, float]) -> Blunder:
     sentence = f"They would match if {what} were in feet, so check the units."
@@ -63,7 +67,7 @@ def with_likely_cause(pair: Pair, result: Result) -> Result:
         # Heights in feet keep every detail in its place, so they pass the verdict's tests.
         is_loose = result.after.median > LOOSE * sample(pair.fixed.points, SAMPLE)[:, 2].std()
         blunder = _by_relief(pair) if is_loose else None
-        if blunder is None or blunder.undoing[0, 0] != 1:
+        if blunder is None or blunder.is_in_plan:
             return replace(result, notes=result.notes + _scale_notes(result.scale))
     else:
         blunder = _by_boxes(pair) or _by_relief(pair)

@@ -54,10 +54,8 @@ def alignment_page(
     given = scene.as_given(layer, first.moving_crs or moving.crs)
 
     rows = random_subset(len(layer.points), MAPPED_POINTS)
-    sheet, vertical = (
-        Sheet.of(layer.points[rows], scene.frame),
-        result.after.direction == "vertical",
-    )
+    sheet = Sheet.of(layer.points[rows], scene.frame)
+    vertical = result.after.direction == "vertical"
     before, after = (
         distances_over(base.surface, points[rows], vertical, sheet.axes[2])
         for points in (given, layer.points)
@@ -117,9 +115,8 @@ def _view(scene: Scene, sheet: Sheet, given: Floats, found: ResidualSample) -> V
     (given, is_far), fixed = brought_near(given, base.points), Dots(base.points, colours.FIXED)
     after, is_still_far = brought_near(layer.points, base.points)
     if not np.isfinite(found.after).any():
-        sheet = Sheet.of(
-            np.vstack([sample(xyz, 2500) for xyz in (base.points, after)]), scene.frame
-        )
+        both = np.vstack([sample(xyz, 2500) for xyz in (base.points, after)])
+        sheet = Sheet.of(both, scene.frame)
     states = {
         "Before": [fixed, Dots(given, colours.MOVING)],
         "After": [fixed, Dots(after, colours.MOVING)],

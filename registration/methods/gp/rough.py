@@ -20,16 +20,16 @@ def rough_displacement(
     pair: Pair, pose: Floats, places: Floats, free: Floats, left_out: Flags | None = None
 ) -> Floats:
     """Of `places`, which are moving points at `pose`. `free` is 1 for each axis that may move."""
-    nearest = None if left_out is None else Tree(places[:, :2]).nearest
     basis, settings = FieldBasis.over(places, MODES), None
     prior = FieldPrior(basis, basis.size, 1e-5 * pair.finest.spacing, smoothness=5)
     coefficients: Floats = np.zeros(3 * len(basis))
     for level in pair.levels:
         some = random_subset(len(level.moving), SAMPLE)
-        if nearest is not None and left_out is not None:
-            some = some[~left_out[nearest(move_points(pose, level.moving.points[some])[:, :2])[1]]]
-        own = level.moving.heights.at(level.moving.points[some])
         points = move_points(pose, level.moving.points[some])
+        if left_out is not None:
+            kept = ~left_out[Tree(places[:, :2]).nearest(points[:, :2])[1]]
+            some, points = some[kept], points[kept]
+        own = level.moving.heights.at(level.moving.points[some])
         functions, own_slope = basis(points), own.slope @ pose[:2, :2].T
         for _ in range(ITERATIONS):
             moved = points + functions @ coefficients.reshape(3, -1).T * free

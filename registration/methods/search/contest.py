@@ -105,9 +105,8 @@ class Contest:
         for _ in range(SETTLINGS):
             solver = Solver(Matcher, DOF[self.dof], pose)
             solver.converge(Matcher.of(referee.level, 1500, pose), everywhere, 6)
-            if not (
-                np.isfinite(solver.pose).all() and 0.5 < scale_of(solver.pose) / scale_of(start) < 2
-            ):
+            is_finite = np.isfinite(solver.pose).all()
+            if not (is_finite and 0.5 < scale_of(solver.pose) / scale_of(start) < 2):
                 return
             step = rms_distance(*(move_points(m, self._landmarks) for m in (pose, solver.pose)))
             pose, merits = solver.pose, referee.examine(solver.pose)
