@@ -43,7 +43,7 @@ def examine(executable: str | None = None) -> Iterator[Finding]:
 
 def _examine_pdal(executable: str | None) -> Iterator[Finding]:
     remedy = (
-        f"Run `{_CONDA} pdal pdal-plugins`, or `make setup` in a checkout. "
+        f"Run `{_CONDA} pdal python-pdal`, or `make setup` in a checkout. "
         "The pdalreg command and the library work without it."
     )
     if executable is None:
@@ -52,7 +52,7 @@ def _examine_pdal(executable: str | None) -> Iterator[Finding]:
     try:
         version = " ".join(run_pdal(executable, "--version").replace("-", " ").split()[:2])
         yield Finding(f"{version} is at {executable}")
-        remedy = f"Run `{_CONDA} pdal-plugins`, or add the plugin's folder to PDAL_DRIVER_PATH."
+        remedy = _plugin_remedy()
         if "filters.python" not in run_pdal(executable, "--drivers"):
             raise RegistrationError("it has no filters.python")
         yield Finding("it has filters.python")
@@ -64,6 +64,15 @@ def _examine_pdal(executable: str | None) -> Iterator[Finding]:
         yield Finding(f"the icp stage aligned a test survey to {_trial(executable):.3f} m")
     except RegistrationError as error:
         yield Finding(str(error), remedy)
+
+
+def _plugin_remedy() -> str:
+    """conda-forge ships the plugin inside python-pdal, where PDAL looks only once activated."""
+    spec = find_spec("pdal")
+    for folder in (spec and spec.submodule_search_locations) or ():
+        if any(Path(folder).glob("*pdal_plugin_filter_python*")):
+            return f"Activate the conda environment, or add {folder} to PDAL_DRIVER_PATH."
+    return f"Run `{_CONDA} python-pdal`, or add the plugin's folder to PDAL_DRIVER_PATH."
 
 
 def _trial(executable: str) -> float:

@@ -3,6 +3,8 @@
 import sysconfig
 from pathlib import Path
 
+import pytest
+
 from registration.cli.main import main
 
 
@@ -41,10 +43,22 @@ def test_a_path_that_is_not_there(capsys):
     assert "absent/pdal: cannot be run" in said
 
 
-def test_a_pdal_without_the_plugin(capsys, pdal_exe):
+@pytest.mark.parametrize(
+    ("file", "remedy"),
+    [
+        ("pipeline.py", "Run `conda install -c conda-forge python-pdal`"),
+        ("libpdal_plugin_filter_python.so", "Activate the conda environment, or add "),
+    ],
+)
+def test_a_pdal_without_the_plugin(capsys, monkeypatch, pdal_exe, file, remedy):
+    """`file` is what python-pdal's folder holds."""
+    Path("site/pdal").mkdir(parents=True)
+    for name in ("__init__.py", file):
+        Path("site/pdal", name).touch()
+    monkeypatch.syspath_prepend(Path("site").resolve())
     status, said = doctor(capsys, "--pdal", script(f'"{pdal_exe}" "$@" | grep -v filters.python'))
     assert status == 1
-    assert "FAILED it has no filters.python Run `conda install -c conda-forge pdal-plugins`" in said
+    assert f"FAILED it has no filters.python {remedy}" in said
 
 
 def test_a_pdal_whose_python_lacks_this_package(capsys, pdal_exe):
