@@ -5,6 +5,7 @@
 
 PYTHON ?= python3
 BIN := .venv/bin
+WITH_CONDA_PDAL := tools/with-conda-pdal .venv
 DEMO := pdalreg-demo
 OPEN3D_LIBRARIES := libegl1 libgl1 libgomp1 libusb-1.0-0
 # A browser for the report, and a virtual screen with software OpenGL for the viewer.
@@ -15,7 +16,7 @@ export OPENBLAS_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-.PHONY: setup environment demo lint test bench
+.PHONY: setup environment demo lint test-programs test bench
 
 # probreg compiles C++ for minutes, so it does that beside the rest.
 setup: .venv/created
@@ -62,9 +63,15 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-test: lint
+test-programs: setup
 	@tools/get-packages $(TEST_PROGRAMS) || echo "Until then, the tests that need them are skipped."
+	@$(WITH_CONDA_PDAL) pdal --version
+
+# The stages are tested on two versions of PDAL.
+test: setup
+	@$(MAKE) --no-print-directory --jobs 2 --assume-old setup lint test-programs
 	$(BIN)/pytest -n 2
+	$(WITH_CONDA_PDAL) python -m pytest -n 2 tests/pdal_stages
 
 # The peers have an environment of their own, since they pin other versions of our libraries.
 .venv/peers/installed:

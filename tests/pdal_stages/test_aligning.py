@@ -142,14 +142,28 @@ def test_force_goes_on_with_a_rejected_result(run_pdal):
         ([stage("icp", fixed=["fixed.laz", NOWHERE])], "fixed.laz"),
         ([stage("icp", fixed="fixed.laz", report="fixed.laz")], "is also an input"),
         ([stage("icp", split_by="PointSourceId")], "filters.merge"),
-        ([NOWHERE, stage("icp", fixed="fixed.laz")], "no points reach"),
-        ([NOWHERE, stage("icp", split_by="PointSourceId")], "no points reach"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_mistake_is_named_in_one_line(refusal, stages, words):
     assert words in refusal(["moving.laz", *stages, writer()])
     assert not Path("out.las").exists()
+
+
+@pytest.mark.parametrize("fixed", [{"fixed": "fixed.laz"}, {"split_by": "PointSourceId"}])
+def test_an_empty_view_is_refused_unless_pdal_skips_the_stage(run_pdal, refusal, fixed):
+    """PDAL 2.2 calls a filter on it, and 2.10 does not."""
+    source = "def run(ins, outs): open('called', 'w').close(); return True"
+    probe = {**stage("icp"), "source": source}
+    run_pdal(["moving.laz", NOWHERE, probe, {"type": "writers.null"}])
+    pipeline = ["moving.laz", NOWHERE, stage("icp", **fixed, report="report.json"), writer()]
+    if Path("called").exists():
+        assert "no points reach" in refusal(pipeline)
+        assert not Path("out.las").exists()
+    else:
+        run_pdal(pipeline)
+        assert len(xyz_of("out.las")) == 0
+    assert not Path("report.json").exists()
 
 
 def test_two_stages_that_share_a_module_keep_their_own_options(run_pdal):
