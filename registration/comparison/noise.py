@@ -6,7 +6,7 @@ that did not change, as a function of slope and roughness (Hugonnet et al. 2022)
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import nnls
@@ -23,17 +23,28 @@ PATCH_CELLS, BIN_CELLS = 40, 400
 INFLATION_PATCH = 200
 #: What asks for more is change or misalignment.
 MAX_INFLATION = 2.0
+#: An edge is this many times as rough as nine tenths of the ground, which noise alone seldom is.
+EDGE = 4
+#: A step of height H has a roughness of H² / 12, and midway between two cells it is interpolated
+#: H / 2 out. What asks for more than that is change.
+MAX_PER_EDGE = 12 / (2 * Z95) ** 2
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """The variance is `coefficients` times 1, the slope squared and the roughness squared."""
+    """The variance is `coefficients` times 1, the slope squared and the roughness squared.
+
+    Cliffs and walls add `per_edge` times the roughness beyond `ordinary`.
+    """
 
     coefficients: Floats
+    ordinary: float = 0.0
+    per_edge: float = 0.0
 
     def __call__(self, terrain: Floats) -> Floats:
         """`terrain` has a column for each of the last two."""
-        return np.sqrt(self.coefficients[0] + terrain @ self.coefficients[1:])
+        edges = self.per_edge * np.maximum(terrain[:, 1] - self.ordinary, 0)
+        return np.sqrt(self.coefficients[0] + terrain @ self.coefficients[1:] + edges)
 
     @classmethod
     def fitted(cls, xy: Floats, differences: Floats, terrain: Floats, is_stable: bool) -> Noise:
@@ -45,10 +56,24 @@ class Noise:
             noise = cls._of(differences[stable], terrain[stable])
             stable = _unchanged(xy, differences / noise(terrain))
             differences = given - np.median(given[stable])
-        noise = cls._of(differences[stable], terrain[stable])
+        noise = cls._of(differences[stable], terrain[stable])._with_edges(differences, terrain)
         # Real errors have heavier tails than a Gaussian, so the 95% is measured and not assumed.
         tail = np.quantile(np.abs(differences / noise(terrain))[stable], 0.95) / Z95
-        return cls(noise.coefficients * max(tail, 1) ** 2)
+        return replace(noise, coefficients=noise.coefficients * max(tail, 1) ** 2)
+
+    def _with_edges(self, differences: Floats, terrain: Floats) -> Noise:
+        """Edges are too few to fill a bin, and too erratic to pass for stable ground.
+
+        They err both ways, where a retreat goes one way, so the calmer way gives their level.
+        """
+        ordinary = float(np.quantile(terrain[:, 1], 0.9))
+        edges = terrain[:, 1] > EDGE * ordinary
+        if edges.sum() < LEAST_CELLS:
+            return self
+        differences, terrain = differences[edges], terrain[edges]
+        needed = ((differences / Z95) ** 2 - self(terrain) ** 2) / (terrain[:, 1] - ordinary)
+        calmer = min(np.quantile(needed * (sign * differences > 0), 0.975) for sign in (-1, 1))
+        return replace(self, ordinary=ordinary, per_edge=np.clip(calmer, 0, MAX_PER_EDGE))
 
     @classmethod
     def _of(cls, differences: Floats, terrain: Floats) -> Noise:

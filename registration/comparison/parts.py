@@ -151,8 +151,8 @@ def _noise(found: list[_Differences], is_stable: IsStable, name: str) -> tuple[N
             f"{name}: the masks leave too little stable ground to measure the noise on"
         )
     noise = Noise.fitted(places[known, :2], heights[known], terrain[known], is_stable is not None)
-    names = ("noise", "noise_per_slope", "noise_per_roughness")
-    return noise, dict(zip(names, np.sqrt(noise.coefficients), strict=True))
+    names = ("noise", "noise_per_slope", "noise_per_roughness", "noise_per_edge")
+    return noise, dict(zip(names, np.sqrt([*noise.coefficients, noise.per_edge]), strict=True))
 
 
 def no_overlap(name: str) -> InputError:

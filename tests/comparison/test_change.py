@@ -120,6 +120,26 @@ def test_the_error_of_a_volume_allows_for_correlated_noise():
     assert np.mean(np.abs(volumes) < 1.96 * noise.std() * 20) < 0.3  # Were the cells independent.
 
 
+def cliff(retreat, corner):
+    """20 m high and narrower than a cell. `retreat` is a function of y."""
+
+    def height(x, y):
+        return hills(x, y) + 20 * (x + 0.2 * y + 3 * np.sin(y / 17) > 100 + retreat(y))
+
+    return dem(height, cell=1, corner=corner, size=200, noise=0.05)
+
+
+@pytest.mark.parametrize(
+    ("retreat", "eroded"),
+    [(np.zeros_like, 0), (np.ones_like, 20 * 200), (lambda y: 2 * (abs(y - 100) < 30), 20 * 120)],
+    ids=["nowhere", "one cell all along", "in part"],
+)
+def test_a_cliff_between_two_grids_changes_only_where_it_retreats(retreat, eroded):
+    total = reg.change(cliff(np.zeros_like, (0, 0)), cliff(retreat, (0.5, 0.5))).total
+    assert total.deposited.volume == 0
+    assert abs(total.eroded.volume - eroded) <= total.eroded.error <= 0.1 * eroded
+
+
 def test_each_polygon_has_its_name_and_its_volumes():
     to_degrees = pyproj.Transformer.from_crs(CRS, 4326, always_xy=True).transform
     circles = {"mound": (MOUND, 11), "pit é": (PIT, 9), "elsewhere": ((900, 900), 5)}
