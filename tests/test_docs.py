@@ -37,6 +37,8 @@ def demo(tmp_path_factory):
 )
 def test_the_examples_run(page, demo, tmp_path, pdal_exe):
     """test_install.py follows the README."""
+    if page.stem == "probreg":
+        pytest.importorskip("probreg", reason="probreg is not built: run `make setup`")
     follow(page, shutil.copytree(demo, tmp_path / "work"), sys.executable, pdal_exe)
 
 
