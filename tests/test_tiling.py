@@ -108,7 +108,6 @@ def job(_):
         reg.apply("move.json", "in [1]/t0.laz", "out/one.laz")
     return 0
 
-signal.signal(signal.SIGINT, signal.default_int_handler)
 pathlib.Path.replace, main._run = renaming, job
 main.script()
 """

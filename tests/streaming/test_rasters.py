@@ -271,10 +271,9 @@ def test_ctrl_c_inside_gdal_stops_the_write(tmp_path, monkeypatch):
         return write(file, data)
 
     monkeypatch.setattr(guarded_writes._File, "write", interrupted)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         source.write_moved(Affine(SHEAR), output)
-    assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert not any(seen)
     assert [path.name for path in tmp_path.iterdir()] == ["dem.tif"]
 
