@@ -58,18 +58,18 @@ demo: setup
 	@$(BIN)/python tools/show_report.py $(DEMO)/pdal-report.json
 	@echo "PDAL wrote $(DEMO)/pdal-aligned.laz and $(DEMO)/pdal-report.json."
 
-lint: setup
+lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-test-programs: setup
+test-programs: environment
 	@tools/get-packages $(TEST_PROGRAMS) || echo "Until then, the tests that need them are skipped."
 	@$(WITH_CONDA_PDAL) pdal --version
 
 # The stages are tested on two versions of PDAL.
-test: setup
-	@$(MAKE) --no-print-directory --jobs 2 --assume-old setup lint test-programs
+test: .venv/created
+	@$(MAKE) --no-print-directory --jobs 2 test-programs .venv/probreg lint
 	$(BIN)/pytest -n 2
 	$(WITH_CONDA_PDAL) python -m pytest -n 2 tests/pdal_stages
 

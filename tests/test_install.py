@@ -56,10 +56,18 @@ def install(requirement, home):
     return site
 
 
-@pytest.mark.parametrize("package", [wheel, git_url])
-def test_the_readme_works_when_installed(package, source, tmp_path, pdal_exe):
-    home = tmp_path / "home"
-    site = install(package(source), home)
+def contents(site):
+    """All that a run depends on. Bytecode and pip's records name where they were made."""
+    files = [*site.glob("registration/**/*"), *site.glob("pdal_filters/**/*")]
+    files += [next(site.glob(f"pdal_reg*/{name}")) for name in ("METADATA", "entry_points.txt")]
+    kept = (file for file in files if file.is_file() and file.suffix != ".pyc")
+    return {file.relative_to(site): file.read_bytes() for file in kept}
+
+
+def test_a_wheel_and_git_install_the_same_and_the_readme_works(source, tmp_path, pdal_exe):
+    from_git, home = install(git_url(source), tmp_path / "from-git"), tmp_path / "home"
+    site = install(wheel(source), home)
+    assert contents(from_git) == contents(site)
     shutil.rmtree(source)
 
     where = "import registration as r, pdal_filters as p; print(r.__file__); print(p.__file__)"

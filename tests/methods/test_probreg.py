@@ -2,6 +2,7 @@
 
 import sys
 from importlib.util import find_spec
+from itertools import product
 
 import numpy as np
 import pytest
@@ -17,12 +18,14 @@ FIXED, TRUTH = terrain(0), terrain(1)
 
 
 @needs_probreg
-@pytest.mark.parametrize("algorithm", ["rigid", "filterreg", "gmmtree"])
-@pytest.mark.parametrize(("refine", "limit"), [(False, 1.5), (True, 0.01)])
-def test_the_rigid_algorithms_at_map_coordinates(algorithm, refine, limit):
+@pytest.mark.parametrize(
+    ("algorithm", "refine"),
+    [*product(("rigid", "filterreg"), (False, True)), ("gmmtree", False)],  # gmmtree is slow.
+)
+def test_the_rigid_algorithms_at_map_coordinates(algorithm, refine):
     moving = misplaced(TRUTH, (500, 40, 30), (3, 2, 10))
     result = reg.Probreg(algorithm=algorithm, refine=refine, sample=300).fit(FIXED, moving)
-    assert error(result, moving, TRUTH) < limit
+    assert error(result, moving, TRUTH) < (0.01 if refine else 1.5)
     assert result.scale == 1
     assert any("rests on points" in note for note in result.notes) != refine
     assert result.accepted or not refine
