@@ -26,6 +26,8 @@ CONVINCING, CONVINCING_SHADING = 0.6, 0.55
 VETO, VETO_BY_RANGE = -0.4, -1.0
 #: Where a pattern shows, its coarse brightness must agree by this much, whatever else does.
 MIN_SHADING = 0.25
+#: Beyond this, more lies in empty space than coincides.
+MAX_INTRUSION = 0.5
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Measure:
 _APART, _UNLIKE = "the surfaces lie apart", "the surfaces' details do not agree"
 _OUTLINE = "one scan's surface goes on where the other's ends"
 _PATTERN = "the patterns of brightness do not agree"
+_HIDDEN = "one surface would have hidden the other"
 RANGE_MEASURES = {
     "range_position": Measure(3, 0.7, _APART, is_ratio=True),
     "range_angle": Measure(20, 4, _UNLIKE, is_ratio=True),
@@ -55,7 +58,7 @@ RANGE_MEASURES = {
     "boundaries_found": Measure(0, 0.3, _OUTLINE),
     "coincidence": Measure(0.02, 0.3, "too little of the surface coincides", is_ratio=True),
     "purity": Measure(0.4, 0.9, "the surfaces cross each other more than they coincide"),
-    "intrusion": Measure(0.3, 0.01, "one surface would have hidden the other", is_ratio=True),
+    "intrusion": Measure(0.3, 0.01, _HIDDEN, is_ratio=True),
     "relief_agreement": Measure(0, 0.5, _UNLIKE),
 }
 MEASURES = RANGE_MEASURES | {
@@ -103,12 +106,17 @@ class Verification:
             for name, weight in self._weights.items()
             if name != "bias"
         )
-        return min(self._weights["bias"] + sum(merits), self._ceiling)
+        return min(self._weights["bias"] + sum(merits), *self._ceilings.values())
 
     @property
-    def _ceiling(self) -> float:
-        """Shape that repeats fits perfectly in the wrong place, so it cannot outvote brightness."""
-        return 5 * (self.measures.get("shading_agreement", np.inf) - MIN_SHADING)
+    def _ceilings(self) -> dict[str, float]:
+        """The most that the score may be, by the fault that no other merit can make up for."""
+        return {
+            # Shape that repeats fits perfectly in the wrong place.
+            _PATTERN: 5 * (self.measures.get("shading_agreement", np.inf) - MIN_SHADING),
+            # So does a chair on its twin. Real change intrudes too, so this refutes no fit.
+            _HIDDEN: 0.0 if self.measures["intrusion"] > MAX_INTRUSION else np.inf,
+        }
 
     @property
     def passes(self) -> bool:
@@ -129,8 +137,9 @@ class Verification:
         """What costs the pose the most, in words."""
         if not self.measures:
             return "the surfaces do not coincide"
-        if self._ceiling <= 0:
-            return _PATTERN
+        for fault, ceiling in self._ceilings.items():
+            if ceiling <= 0:
+                return fault
         costs: dict[str, float] = {}
         for name in self._weights.keys() & MEASURES.keys():
             measure = MEASURES[name]

@@ -19,6 +19,8 @@ from registration.quality.verifier import Verification, verify
 
 #: The winner's score must be this far ahead of any other that passes.
 LEAD = 0.5
+#: A pose this many resolutions away is another place, and not the same one badly settled.
+ELSEWHERE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,22 @@ class ScanContest(Contest):
             refine()
         if not self._is_known(fit.pose):
             self._rank(Entrant(fit.pose, Verified(verify(*self.scans, fit.pose))))
+
+    @property
+    def rivals(self) -> list[Entrant]:
+        """Blank things that repeat agree by chance, so a doubtful winner must have no twin."""
+        (best, *others), close = self.entrants, super().rivals
+        if self.is_decided or not best.merits.is_plausible:
+            return close
+        placed = move_points(best.pose, self._landmarks)
+        far = ELSEWHERE * self._resolution(best.pose)
+
+        def is_twin(other: Entrant) -> bool:
+            assert isinstance(other.merits, Verified)
+            apart = rms_distance(placed, move_points(other.pose, self._landmarks))
+            return apart > far and not other.merits.verification.refutes
+
+        return [other for other in others if other in close or is_twin(other)]
 
     def _is_known(self, pose: Floats) -> bool:
         placed = move_points(pose, self._landmarks)
