@@ -31,6 +31,8 @@ FAR = 0.1
 #: A bias that takes away more than this share of the relief is a canopy, not an error of scale.
 MAX_ELEVATION_BIAS = 0.25
 
+Search = type[FPFH] | type[Intensity]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(ICP):
@@ -72,15 +74,16 @@ class Auto(ICP):
         return replace(in_place, verdict=replace(verdict, reasons=reasons))
 
     def _searched(
-        self, pair: Pair, searches: list[type[Method]], known: list[Floats], tried: list[Estimate]
+        self, pair: Pair, searches: list[Search], known: list[Floats], tried: list[Estimate]
     ) -> Estimate | None:
         """From any pose; None if none is plausible. `known` poses compete with those found."""
         plausible = None
         for kind in searches:
             search = self.alike(kind, dof=self.dof or "rigid")
-            found = (
-                search.search(pair, known) if isinstance(search, FPFH) else search.estimate(pair)
-            )
+            if isinstance(search, FPFH):
+                found = search.search(pair, known)
+            else:
+                found = search.search(pair, ask_shape=FPFH not in searches)
             found = _judged(pair, search.reported(found), tried)
             # A later search sees the earlier one's pose, so it may overrule it.
             if found.agreement or found.used_brightness:
@@ -155,9 +158,9 @@ class Auto(ICP):
         return self._icp() if name == "icp" else self.alike(Tilt if name == "tilt" else Deramp)
 
 
-def _searches(pair: Pair, verdict: Verdict, has_brightness: bool) -> list[type[Method]]:
+def _searches(pair: Pair, verdict: Verdict, has_brightness: bool) -> list[Search]:
     """Those worth running, in order. Shape cannot help bare planes, and nothing split ground."""
-    by_brightness: list[type[Method]] = [Intensity] if has_brightness else []
+    by_brightness: list[Search] = [Intensity] if has_brightness else []
     if verdict.weak_directions:
         return by_brightness
     # From far away, closest points can settle in a corner that only looks like the right one.

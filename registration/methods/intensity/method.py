@@ -16,6 +16,7 @@ from registration.geometry.pair import Pair
 from registration.imaging.sighting import MIN_POINTS, chosen_sources, missing_brightness, scan_pairs
 from registration.methods.options import dof_option
 from registration.methods.search.evidence import remember_matches, with_matches
+from registration.methods.search.fpfh import FPFH
 from registration.quality.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -36,11 +37,18 @@ class Intensity(Method):
     tries: int = option(20, "the most keypoint matches to try", whole(1), metavar="COUNT")
 
     def estimate(self, pair: Pair) -> Estimate:
+        return self.search(pair, ask_shape=True)
+
+    def search(self, pair: Pair, ask_shape: bool) -> Estimate:
+        """With `ask_shape`, a doubtful winner must also beat the poses that shape proposes."""
         if (sources := chosen_sources(pair)) is None:
             return self._refusal(pair, f"{missing_brightness(pair)}, so no pattern can be matched.")
         found = []
         for scans in scan_pairs(pair, insist=True):
-            found.append(with_matches(pair, self.contest(pair, scans).estimate(self.find_stable)))
+            contest = self.contest(pair, scans)
+            if ask_shape and contest.objection is None and not contest.is_decided:
+                FPFH(dof=self.dof).compete(contest)
+            found.append(with_matches(pair, contest.estimate(self.find_stable)))
             if not found[-1].reasons:
                 break
         if not found:

@@ -36,12 +36,16 @@ class PoseSearch(Method):
         contest = contest_for(pair, self.dof)
         for pose in known:
             contest.admit(pose)
-        for poses in self.hypotheses(pair):
+        self.compete(contest)
+        return with_matches(pair, contest.estimate(self.find_stable))
+
+    def compete(self, contest: Contest) -> None:
+        """Enter round after round, until a pose has clearly won."""
+        for poses in self.hypotheses(contest.pair):
             contest.enter(poses)
             if contest.is_decided:
                 break
         contest.challenge_winner()
-        return with_matches(pair, contest.estimate(self.find_stable))
 
 
 def contest_for(pair: Pair, dof: str) -> Contest:
