@@ -42,8 +42,11 @@ environment: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable '.[dev]' scikit-learn six transforms3d
 	@touch $@
 
+# These flags replace Python's own, so they must optimise. Debug symbols would slow the build.
+.venv/probreg: PROBREG_FLAGS := -O1 -g0 -DNDEBUG
 .venv/probreg: .venv/created
-	CFLAGS=-g0 CXXFLAGS=-g0 $(BIN)/python -m pip install --quiet --no-deps 'probreg>=0.3.8' && touch $@ \
+	CFLAGS='$(PROBREG_FLAGS)' CXXFLAGS='$(PROBREG_FLAGS)' \
+	    $(BIN)/python -m pip install --quiet --no-deps 'probreg>=0.3.8' && touch $@ \
 	    || echo "probreg could not be built, so its method is missing and its tests are skipped."
 
 demo: setup

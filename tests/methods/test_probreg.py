@@ -2,7 +2,6 @@
 
 import sys
 from importlib.util import find_spec
-from itertools import product
 
 import numpy as np
 import pytest
@@ -18,10 +17,8 @@ FIXED, TRUTH = terrain(0), terrain(1)
 
 
 @needs_probreg
-@pytest.mark.parametrize(
-    ("algorithm", "refine"),
-    [*product(("rigid", "filterreg"), (False, True)), ("gmmtree", False)],  # gmmtree is slow.
-)
+@pytest.mark.parametrize("refine", [False, True])
+@pytest.mark.parametrize("algorithm", ["rigid", "filterreg", "gmmtree"])
 def test_the_rigid_algorithms_at_map_coordinates(algorithm, refine):
     moving = misplaced(TRUTH, (500, 40, 30), (3, 2, 10))
     result = reg.Probreg(algorithm=algorithm, refine=refine, sample=300).fit(FIXED, moving)
