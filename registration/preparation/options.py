@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from registration.core.arrays import PathLike
 from registration.core.crs import CRSLike
 from registration.core.options import (
     Options,
@@ -13,12 +14,13 @@ from registration.core.options import (
     number,
     option,
     options_of,
+    path,
     positive,
     several,
     switch,
     whole,
 )
-from registration.core.types import LayerLike, MaskLike
+from registration.core.types import LayerLike, MaskLike, SurveyLike
 from registration.io.poses import PoseLike
 
 
@@ -91,6 +93,38 @@ class SharedOptions(Options):
         "the number, as stored, in the moving DEM's gaps, if it does not say",
         number,
         metavar="NUMBER",
+    )
+    fixed_geoid: PathLike | None = option(
+        None,
+        "the grid of the geoid that the fixed heights are above, if their file does not say",
+        path,
+        metavar="GRID",
+        reads_file=True,
+    )
+    moving_geoid: PathLike | None = option(
+        None,
+        "the grid of the geoid that the moving heights are above, if their file does not say",
+        path,
+        metavar="GRID",
+        reads_file=True,
+    )
+    control_points: bool | None = option(
+        None, "take the fixed data for control points; by default if they are few", switch
+    )
+    targets: SurveyLike | None = option(
+        None,
+        "the control points' coordinates as measured in the moving survey, under the same names",
+        metavar="FILE",
+        reads_file=True,
+    )
+    height_field: str | None = option(
+        None, "the field or column that holds the surveyed points' heights", str, metavar="NAME"
+    )
+    columns: str | None = option(
+        None,
+        "the surveyed points' columns, if no header names them, as in name,y,x,z or PNEZD",
+        str,
+        metavar="LIST",
     )
     keep_flagged: bool = option(False, "use withheld points, noise and water too", switch)
 

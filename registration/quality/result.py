@@ -13,6 +13,7 @@ import numpy as np
 from registration.core.arrays import Flags, Floats
 from registration.core.errors import RejectedError
 from registration.core.frame import Frame
+from registration.quality.accuracy import Accuracy, HeightStatistics, PointResidual
 from registration.runtime import html
 from registration.transforms.base import Transform
 
@@ -111,6 +112,8 @@ class Result:
     fingerprint : mapping or None
         Some points of the `fixed`, `moving` and `aligned` survey as WKT, by which `change` knows
         them. `align` records it.
+    control, accuracy : Accuracy or None
+        The residuals after the fit: at the control points that it used, and at the checkpoints.
     simulations : tuple of Transform
         Random transforms that fit the data as well, where they were asked for.
     is_stable : callable
@@ -151,6 +154,8 @@ class Result:
     held: tuple[WeakDirection, ...] = ()
     crs: str | None = None
     fingerprint: Mapping[str, str] | None = None
+    control: Accuracy | None = None
+    accuracy: Accuracy | None = None
 
     def __repr__(self) -> str:
         verdict = "accepted" if self.accepted else f"rejected: {' '.join(self.reasons)}"
@@ -185,7 +190,9 @@ class Result:
 
 def plain(value: Any) -> Any:
     """A value as lists, dicts, text and numbers. JSON has no infinity or NaN, so those are null."""
-    if isinstance(value, Residuals | Sigma | WeakDirection | Step):
+    if isinstance(
+        value, Residuals | Sigma | WeakDirection | Step | HeightStatistics | PointResidual
+    ):
         value = vars(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
