@@ -22,7 +22,7 @@ def _configure(given: dict[str, Any]) -> Action:
         view.require(DIMENSIONS)
         reports = view.own_files(options.report)
         fixed, moving, is_moving = options.surveys(view, "change", reports)
-        result = change(fixed, moving, report=reports, **given)
+        result = change(fixed, moving, report=reports, title=options.title, **given)
         view.publish("report", result.to_dict())
         assert isinstance(result.data, Cloud)
         columns = np.tile([[np.nan], [np.nan], [0]], len(is_moving))

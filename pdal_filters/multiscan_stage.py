@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdal_filters.pairing import report_option
+from pdal_filters.pairing import report_option, title_option
 from pdal_filters.point_view import PointView
 from pdal_filters.stage_type import Action, StageType, fields_of
 from registration.core.cloud import NORMAL_DIMENSIONS
@@ -24,6 +24,7 @@ class JoinOptions(Options):
     """What the stage takes besides the options of `multiscan`."""
 
     report: Paths | None = report_option()
+    title: str | None = title_option()
     force: bool = option(
         False, "go on, and leave the scans that were not placed as they are", switch
     )
@@ -36,7 +37,9 @@ def _configure(given: dict[str, Any]) -> Action:
 
     def act(view: PointView) -> None:
         cloud = view.nonempty_cloud("multiscan")
-        result = multiscan(cloud, report=view.own_files(options.report), **given)
+        result = multiscan(
+            cloud, report=view.own_files(options.report), title=options.title, **given
+        )
         view.publish("report", result.to_dict())
         if not options.force:
             result.raise_if_rejected()

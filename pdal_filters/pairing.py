@@ -16,6 +16,7 @@ from registration.core.cloud import Cloud
 from registration.core.errors import InputError, UsageError
 from registration.core.options import Options, number, option, options_of, paths, refuse_unknown
 from registration.core.types import Paths
+from registration.io.control import is_control_format
 from registration.io.data import can_read, check_outputs
 from registration.io.pipelines import reading_stages
 from registration.io.tiles import tile_paths
@@ -31,6 +32,10 @@ if TYPE_CHECKING:
 
 def report_option() -> Any:
     return option(None, "where to write the report: .json, .html, or a list", paths, metavar="FILE")
+
+
+def title_option() -> Any:
+    return option(None, "the report's heading", str, metavar="TEXT")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +57,7 @@ class PairOptions(Options):
         metavar="NUMBER",
     )
     report: Paths | None = report_option()
+    title: str | None = title_option()
 
     @classmethod
     def taken_from(cls, given: dict[str, Any], stage: str) -> Self:
@@ -78,7 +84,9 @@ class PairOptions(Options):
 
 
 def _read_fixed(source: Any) -> Any:
-    if isinstance(source, str) and (can_read(source) or tile_paths(source)):
+    if isinstance(source, str) and (
+        can_read(source) or tile_paths(source) or is_control_format(source)
+    ):
         return source  # Of a large file, only what the fit needs is read.
     if stages := reading_stages(source):
         return read_with_pdal(stages, source)

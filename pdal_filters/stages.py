@@ -37,6 +37,9 @@ class AlignOptions(PairOptions):
 
     save: PathLike | None = option(None, "where to write the transform", path, metavar="FILE")
     force: bool = option(False, "go on with a rejected result", switch)
+    check: PathLike | None = option(
+        None, "checkpoints to measure the result at", path, metavar="FILE"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +53,7 @@ class ApplyOptions(Options):
 
 
 def stage_names() -> list[str]:
-    return [*METHODS, "multiscan", "change", "apply", *FILTERS]
+    return [*METHODS, "multiscan", "change", "check", "apply", *FILTERS]
 
 
 def stage_type(name: str) -> StageType:
@@ -59,7 +62,7 @@ def stage_type(name: str) -> StageType:
         refuse_unknown([name], stage_names(), "stage")
     if name == "apply":
         return StageType(summary_of(ApplyOptions), fields_of(ApplyOptions), _configure_apply)
-    # These two import SciPy, which is slow to load.
+    # These import SciPy, which is slow to load.
     if name == "multiscan":
         from pdal_filters.multiscan_stage import MULTISCAN
 
@@ -68,6 +71,10 @@ def stage_type(name: str) -> StageType:
         from pdal_filters.change_stage import CHANGE
 
         return CHANGE
+    if name == "check":
+        from pdal_filters.check_stage import CHECK
+
+        return CHECK
     if kind := FILTERS.get(name):
         configure_filter = partial(_configure_filter, kind)
         return StageType(summary_of(kind), fields_of(kind), configure_filter, kind.dimensions)
@@ -152,7 +159,16 @@ def _configure_align(name: str, given: dict[str, Any]) -> Action:
     def act(view: PointView) -> None:
         reports, save = view.own_files(options.report), view.own_file(options.save)
         fixed, moving, is_moving = options.surveys(view, name, [*reports, save])
-        result = align(fixed, moving, method=chain, report=reports, save=save, force=options.force)
+        result = align(
+            fixed,
+            moving,
+            method=chain,
+            report=reports,
+            save=save,
+            force=options.force,
+            check=options.check,
+            title=options.title,
+        )
         view.publish("report", result.to_dict())
         if not options.force:
             result.raise_if_rejected()

@@ -22,6 +22,8 @@ from registration.io.poses import load_transform
 from registration.jobs.align import align
 from registration.jobs.apply import apply, apply_to_file
 from registration.jobs.change import change
+from registration.jobs.check import check
+from registration.quality.check_result import CheckResult
 from registration.jobs.multiscan import multiscan
 from registration.jobs.validate import predict_heights, validate
 from registration.methods.auto import Auto
@@ -59,6 +61,7 @@ __all__ = [
     "Blockwise",
     "Chain",
     "ChangeResult",
+    "CheckResult",
     "Cloud",
     "Correlation",
     "Curves",
@@ -87,6 +90,7 @@ __all__ = [
     "apply",
     "apply_to_file",
     "change",
+    "check",
     "load_transform",
     "multiscan",
     "predict_heights",

@@ -24,9 +24,10 @@ def configure(parser: Parser) -> None:
         pdalreg align fixed.laz moving.laz -o aligned.laz --report report.html
         pdalreg align fixed.tif moving.tif -o aligned.tif --method nuth-kaab+tilt
         pdalreg align fixed.laz moving.laz --classes 2 --save transform.json
+        pdalreg align control.csv moving.laz -o tied.laz --check checkpoints.csv
     """
     parser.everyday = (
-        "-o --report --save --method --dof --stable --unstable --classes --init --force"
+        "-o --report --save --method --dof --stable --unstable --classes --init --check --force"
     )
     add_pair_arguments(parser)
     add_output_flag(parser, "write the aligned survey")
@@ -37,6 +38,7 @@ def configure(parser: Parser) -> None:
     )
     add_report_flag(parser)
     parser.add_argument("--save", metavar="FILE", help="write the transform, as .npz or .json")
+    parser.add_argument("--check", metavar="POINTS", help="measure the result at these checkpoints")
     parser.add_argument("--force", action="store_true", help="write a rejected result too")
     parser.add_argument("--grid", metavar="fixed|RASTER", help="resample the output onto this grid")
     parser.add_argument(

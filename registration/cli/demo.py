@@ -16,7 +16,7 @@ from registration.report.summary import alignment_summary
 from registration.runtime.atomic import write_text
 
 _SURVEYS = ("fixed.laz", "moving.laz", "fixed.tif", "moving.tif")
-_FILES = (*_SURVEYS, "aligned.laz", "report.json", "report.html")
+_FILES = (*_SURVEYS, "aligned.laz", "report.json", "report.html", "control.csv", "checkpoints.csv")
 _MARK = "made-by-pdalreg-demo.txt"
 
 
@@ -27,13 +27,15 @@ def configure(parser: Parser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    fixed, moving, fixed_dem, moving_dem, aligned, report, page = _claim(arguments.output)
+    fixed, moving, fixed_dem, moving_dem, aligned, report, page, *points = _claim(arguments.output)
     later = synthetic.survey(seed=2, deposit=1.5)
     misplaced = synthetic.georeferencing_error().apply(later)
     write(synthetic.survey(seed=1), fixed)
     write(misplaced, moving)
     write(synthetic.dem(seed=1), fixed_dem)
     write(synthetic.georeferencing_error().apply(synthetic.dem(seed=2, deposit=1.5)), moving_dem)
+    write_text(points[0], synthetic.surveyed_points(3, 20, "GCP"))
+    write_text(points[1], synthetic.surveyed_points(4, 40, "CP"))
     say(
         [
             "Made two surveys of a valley. The moving one is misplaced, and has a landslide.",

@@ -32,6 +32,7 @@ FILTER_COMMANDS = {
 #: Each is a module here with `configure(parser)` and `run(arguments)`, which may return a status.
 COMMANDS = {
     "align": "register the moving survey to the fixed one, and judge the result",
+    "check": "measure a survey's absolute accuracy at checkpoints",
     "multiscan": "register many scans together, and say what to scan again",
     "change": "measure what changed between two aligned surveys, and the volumes",
     "apply": "move any data by a saved transform or a matrix",

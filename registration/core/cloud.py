@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -104,7 +104,7 @@ class Cloud:
             return None
         return np.column_stack([self.attributes[n] for n in NORMAL_DIMENSIONS]).astype(np.float64)
 
-    def subset(self, rows: Values) -> Cloud:
+    def subset(self, rows: Values) -> Self:
         """The points at these indices or flags. The layout describes all points, so it goes."""
         attributes: Mapping[str, Values]
         if isinstance(self.attributes, LazyAttributes):
@@ -113,7 +113,7 @@ class Cloud:
             attributes = {name: values[rows] for name, values in self.attributes.items()}
         return replace(self, xyz=self.xyz[rows], attributes=attributes, layout=None)
 
-    def with_attributes(self, added: Mapping[str, Values]) -> Cloud:
+    def with_attributes(self, added: Mapping[str, Values]) -> Self:
         """A copy with these dimensions added or replaced."""
         if isinstance(self.attributes, LazyAttributes):
             return replace(self, attributes=self.attributes.with_added(added))

@@ -68,3 +68,15 @@ def solve_normal(normal: Floats, right: Floats, damping: Floats | None = None) -
     size = np.sqrt(np.where(diagonal > 0, diagonal, 1))
     balanced = normal / size[..., None] / size[..., None, :] + 1e-12 * np.eye(size.shape[-1])
     return np.linalg.solve(balanced, (right / size)[..., None])[..., 0] / size
+
+
+def student_factor(redundancy: float, risk: float) -> float:
+    """How much wider an interval must be when its scale comes from so few observations."""
+    from scipy.special import ndtri, stdtrit
+
+    return float(stdtrit(max(redundancy, 1), 1 - risk / 2) / ndtri(1 - risk / 2))
+
+
+def tukey_loss(z: Floats) -> Floats:
+    """The loss whose weights are `tukey_weight`: z squared near zero, and flat past the cut-off."""
+    return TUKEY_CUTOFF**2 / 3 * (1 - np.maximum(1 - (z / TUKEY_CUTOFF) ** 2, 0) ** 3)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from registration.core.arrays import Floats
 from registration.core.frame import Frame
+from registration.core.grid import Grid
 from registration.core.raster import Raster
 from registration.geometry.neighbours import Tree
 from registration.geometry.sampling import sample
@@ -56,11 +57,7 @@ class GridHeights:
     def at(self, xy: Floats) -> Heights:
         origin, scale, grid = self.frame.origin, self.frame.scale, self.dem.grid
         per_length = np.linalg.inv(self.frame.linear[:2, :2])
-        world = xy[:, :2] @ per_length.T + origin[:2]
-        if self.frame.is_projected:
-            world = self.frame.to_world(np.pad(xy[:, :2], ((0, 0), (0, 1))))[:, :2]
-            # A grid across the antimeridian counts on past 180 degrees.
-            world[:, 0] += 360 * np.rint((grid.corners[0, 0] - world[:, 0]) / 360)
+        world = on_grid(xy, self.frame, grid)
         around, (cell, inside) = self.dem.interpolator.around(world), grid.cell_of(world)
         weight = self.weights.take(cell) * inside
         return Heights(
@@ -70,6 +67,16 @@ class GridHeights:
             around.roughness() * scale[2] ** 2 / 6,
             weight,
         )
+
+
+def on_grid(xy: Floats, frame: Frame, grid: Grid) -> Floats:
+    """Places of the local frame in the coordinates of a grid."""
+    if not frame.is_projected:
+        return np.asarray(xy[:, :2] @ np.linalg.inv(frame.linear[:2, :2]).T + frame.origin[:2])
+    world = frame.to_world(np.pad(xy[:, :2], ((0, 0), (0, 1))))[:, :2]
+    # A grid across the antimeridian counts on past 180 degrees.
+    world[:, 0] += 360 * np.rint((grid.corners[0, 0] - world[:, 0]) / 360)
+    return world
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,3 +134,24 @@ def slope_and_aspect(gradient: Floats) -> tuple[Floats, Floats]:
     """Slope and aspect in degrees. The aspect is the way downhill, clockwise from north."""
     east, north = gradient.T
     return np.degrees(np.arctan(np.hypot(east, north))), np.degrees(np.arctan2(-east, -north)) % 360
+
+
+@dataclass(frozen=True, eq=False)
+class TinHeights(CloudHeights):
+    """A cloud as a `HeightField` that passes through its points: a Delaunay triangulation.
+
+    The slope and the roughness are still the quadric's, since one triangle's are mostly noise.
+    """
+
+    def at(self, xy: Floats) -> Heights:
+        from scipy.interpolate import LinearNDInterpolator
+        from scipy.spatial import QhullError
+
+        distance, near = self._tree.around(xy[:, :2], 4 * self.neighbours)
+        corners = self.points[np.unique(near)]
+        try:
+            z = LinearNDInterpolator(corners[:, :2], corners[:, 2])(xy[:, :2])
+        except QhullError:  # They lie on one line.
+            z = np.full(len(xy), np.nan)
+        z[distance[:, 0] >= 2 * self._usual_radius] = np.nan
+        return replace(super().at(xy), z=z)

@@ -49,6 +49,19 @@ def dem(seed: int, deposit: float = 0.0) -> Raster:
     return Raster.from_array(z.reshape(grid.shape).astype(np.float32), grid, CRS, f"DEM {seed}")
 
 
+def surveyed_points(seed: int, count: int, prefix: str) -> str:
+    """A CSV of GNSS points with 1 cm of noise, on open ground that the landslide has spared."""
+    rng = np.random.default_rng(seed)
+    xy = rng.uniform(4, SIZE - 4, (4 * count, 2))
+    to_houses = np.linalg.norm(xy[:, None] - np.array(_HOUSES)[:, :2], axis=2).min(axis=1)
+    xy = xy[(to_houses > 12) & (np.linalg.norm(xy - _LANDSLIDE, axis=1) > _LANDSLIDE_RADIUS + 3)][
+        :count
+    ]
+    xyz = np.column_stack([xy, _ground(xy) + rng.normal(0, 0.01, count)]) + CORNER
+    rows = [f"{prefix}{k},{x:.3f},{y:.3f},{z:.3f}" for k, (x, y, z) in enumerate(xyz, 1)]
+    return "\n".join(["name,easting,northing,height", *rows, ""])
+
+
 def georeferencing_error() -> Affine:
     """A shift of about a metre and a turn of a third of a degree."""
     parameters = np.array([0.9, -0.6, 0.4, *np.radians([0.05, -0.08, 0.3]), 0])

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol, TypeVar
 
+from registration.core.control import ControlPoints
 from registration.core.errors import UsageError
 from registration.core.options import files_named, options_of
 from registration.core.raster import Data
 from registration.core.types import SurveyLike
 from registration.methods.outcome import build_result
+from registration.preparation.control import may_be_control, open_pair
 from registration.preparation.options import SharedOptions
 from registration.preparation.pair import Pair
 from registration.preparation.placement import place
@@ -64,10 +66,12 @@ class Method(SharedOptions, ABC):
 
     def reported(self, estimate: Estimate) -> Estimate:
         """The estimate, with this method as its step in the report."""
+        return replace(estimate, steps=estimate.steps or (self.as_step(estimate.details),))
+
+    def as_step(self, details: Mapping[str, object] | None = None) -> Step:
+        """This method and its options, as a report lists them."""
         options = {name: _reportable(getattr(self, name)) for name in options_of(type(self))}
-        return replace(
-            estimate, steps=estimate.steps or (Step(self.name, options, estimate.details),)
-        )
+        return Step(self.name, options, details or {})
 
     def alike(self, method: type[AnyMethod], **options: object) -> AnyMethod:
         """Another method with this one's shared options, for a method that runs others."""
@@ -142,6 +146,15 @@ class Chain:
 
     def _fit(self, fixed: Any, moving: Any) -> Result:
         first = self.steps[0]
+        if may_be_control(fixed, first):
+            fixed, moving = open_pair(fixed, moving, first)
+        if isinstance(fixed, ControlPoints) and first.control_points is not False:
+            # It needs SciPy, which is slow to import.
+            from registration.methods.control.alignment import align_to_control
+
+            return align_to_control(
+                fixed, moving, self.steps, [one.as_step() for one in self.steps]
+            )
         placement = place(fixed, moving, first, getattr(first, "dof", None) or "rigid")
         announce("choosing points")
         selections = [Selection(placement.fixed, placement.placed, first)]

@@ -30,7 +30,7 @@ from registration.methods.report_figures import all_measures, steps_with_search
 from registration.preparation.coordinates import frame_notes
 from registration.preparation.pair import Pair
 from registration.preparation.placement import Placement
-from registration.preparation.selection import Selection, usable_rows
+from registration.preparation.selection import MIN_POINTS, Selection, real_rows
 from registration.quality.blunders import scale_notes
 from registration.quality.estimate import Estimate
 from registration.quality.residuals import RESIDUAL_SAMPLE
@@ -53,13 +53,32 @@ def build_result(
     verdict: Verdict,
 ) -> Result:
     """The result in the files' own coordinates. `selections` are those of the chain's steps."""
-    frame, moving, placing = pair.frame, placement.moving, placement.transforms
-    notes = [*placement.notes, *frame_notes(frame)]
+    notes = [*placement.notes, *frame_notes(pair.frame)]
     notes += selections[0].advice() if verdict.reasons and verdict.overlap > 0 else []
     notes += [note for selection in selections for note in selection.notes]
-    notes += [*estimate.notes, *verdict.notes]
+    return result_in(
+        pair.frame,
+        method,
+        replace(placement, notes=notes),
+        replace(estimate, steps=steps_with_search(pair, estimate, verdict)),
+        replace(verdict, measures=all_measures(pair, estimate, verdict)),
+        StableArea(pair.frame, selections[-1].masks_with_water(), estimate.ground),
+    )
+
+
+def result_in(
+    frame: Frame,
+    method: str,
+    placement: Placement,
+    estimate: Estimate,
+    verdict: Verdict,
+    is_stable: StableArea,
+) -> Result:
+    """The result of a fit that was made in `frame`, to a surface or to control points."""
+    moving, placing = placement.moving, placement.transforms
+    notes = [*placement.notes, *frame_notes(frame), *estimate.notes, *verdict.notes]
     transform = reduce(Transform.then, [*placing, estimate.transform])
-    rows = usable_rows(moving)
+    rows = real_rows(moving)
     some = moving.subset(sample(rows, 20_000))
     own, centroid = some.xyz, np.array([column[rows].mean() for column in moving.xyz.T])
     given, movement = own, transform
@@ -92,9 +111,9 @@ def build_result(
     covariance = _covariance(verdict, end)
     sigma = np.sqrt(np.abs(np.diag(covariance)))
     return Result(
-        transform=_draped(transform, moving, some) if frame.has_plan else transform,
+        transform=_draped(transform, moving, some, frame),
         method=method,
-        fixed=pair.fixed.data.name,
+        fixed=placement.fixed.name,
         moving=moving.name,
         reasons=tuple(map(str, verdict.reasons)),
         codes=tuple(reason.code for reason in verdict.reasons),
@@ -115,19 +134,23 @@ def build_result(
         before=verdict.before,
         after=verdict.after,
         units=frame.unit,
-        measures=all_measures(pair, estimate, verdict),
-        steps=steps_with_search(pair, estimate, verdict),
+        measures=verdict.measures,
+        steps=estimate.steps,
         simulations=tuple(
-            _draped(reduce(Transform.then, [*placing, one]), moving, some)
+            _draped(reduce(Transform.then, [*placing, one]), moving, some, frame)
             for one in estimate.simulations
         ),
-        is_stable=StableArea(frame, selections[-1].masks_with_water(), estimate.ground),
+        is_stable=is_stable,
     )
 
 
-def _draped(transform: Transform, moving: Data, some: Cloud) -> Transform:
+def _draped(transform: Transform, moving: Data, some: Cloud, frame: Frame) -> Transform:
     """The transform, with rough heights of its ground if an orthoimage would need them."""
-    if moving.crs is None and not isinstance(moving, Raster):
+    if (
+        not frame.has_plan
+        or len(some) < MIN_POINTS
+        or (moving.crs is None and not isinstance(moving, Raster))
+    ):
         return transform
     low, high = core_bounds(some.xyz)
     grid = Grid.covering(

@@ -5,7 +5,7 @@ import numpy as np
 from registration.core.arrays import Indices
 from registration.geometry.heights import CloudHeights
 from registration.geometry.neighbours import Tree
-from registration.geometry.sampling import random_subset, sample
+from registration.geometry.sampling import random_subset, sample, voxel_labels
 from registration.preparation.pair import Survey
 
 GROUND_CLASS = 2
@@ -44,6 +44,34 @@ def lowest_surface(survey: Survey) -> Indices:
         if dropped < 0.01:
             break
     return kept
+
+
+def filtered_ground(survey: Survey) -> Indices:
+    """The ground of an unclassified cloud, even where most returns are from leaves.
+
+    The lowest surface through the low point of each small cell is a little under the ground. The
+    points that lie on it, within their noise, bring it back up.
+    """
+    points, plan = survey.points, survey.points * [1, 1, 0]
+    side = 5 * float(np.median(Tree(plan).nearest(sample(plan, 1000), 4)[0][:, -1]))
+    cells = voxel_labels(plan, side or 1.0)
+    order, sizes = np.lexsort((points[:, 2], cells)), np.bincount(cells)
+    # The lowest of all may be noise from beneath the ground.
+    ground = order[(np.cumsum(sizes) - sizes + (sizes > 3))[sizes > 0]]
+    if len(ground) < MIN_GROUND:
+        return lowest_surface(survey)
+    ground = ground[lowest_surface(survey.part(ground))]
+    noise = np.sqrt(np.median(survey.surface.planes(sample(ground, 1000)).variances[:, 0]))
+    rows = np.flatnonzero(
+        points[:, 2] < points[ground[Tree(plan[ground]).nearest(plan)[1]], 2] + side
+    )
+    for width in (5, 4):
+        above = (
+            points[rows, 2]
+            - CloudHeights(points[ground], survey.weights[ground]).at(points[rows]).z
+        )
+        ground = np.union1d(ground, rows[np.abs(above) < width * noise])
+    return ground
 
 
 def height_surface(survey: Survey) -> tuple[Indices, float]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from registration.quality.blunders import Blunder
 from registration.quality.confidence import FLAT, fitted_model
+from registration.quality.control_evidence import ControlEvidence
 from registration.quality.directions import listed
 from registration.quality.evidence import Evidence
 from registration.quality.reasons import Reason
@@ -29,8 +30,10 @@ BODY_AS_GIVEN = 0.05
 #: In voxels: with half of the ground this far from the fit, it has flowed. A mere bend
 #: shows as much across the surface as along it, and is left to the residuals.
 DEFORMED = 0.5
+#: With fewer spare observations, a blunder cannot be told from a sound point.
+MIN_REDUNDANCY = 2
 #: The codes that say that the pose is wrong altogether, so that its precision means nothing.
-WRONG = ("no-pose", "mismatch", "free-space", "brightness")
+WRONG = ("no-pose", "mismatch", "free-space", "brightness", "control-mismatch")
 
 
 class Fault(NamedTuple):
@@ -114,7 +117,7 @@ def is_sure(local: Evidence) -> bool:
 
 
 def decide(
-    best: Evidence | None, competitor: Evidence | None, facts: Circumstances
+    best: Evidence | ControlEvidence | None, competitor: Evidence | None, facts: Circumstances
 ) -> tuple[float, tuple[Reason, ...]]:
     """The confidence, and the reasons to reject, the main one first. `best` is None for no overlap.
 
@@ -134,7 +137,9 @@ def decide(
     has_two_bodies = facts.second_body > SECOND_BODY or facts.better_as_given > BODY_AS_GIVEN
     if has_two_bodies:
         reasons.append(Reason.of("two-bodies"))
-    elif facts.local_shift > max(DEFORMED * best.voxel, 2 * facts.scatter):
+    elif isinstance(best, Evidence) and facts.local_shift > max(
+        DEFORMED * best.voxel, 2 * facts.scatter
+    ):
         reasons.append(Reason.of("deformed"))
     # With two bodies, what one of them leaves open is beside the point.
     if facts.unconstrained and not has_two_bodies:
@@ -142,6 +147,15 @@ def decide(
     if facts.max_shift is not None and facts.movement > facts.max_shift:
         detail = f"The fit moves the points by {facts.movement:.4g}, past {facts.max_shift:g}."
         reasons.append(Reason.of("max-shift", detail))
+    if isinstance(best, ControlEvidence):
+        if best.redundancy < MIN_REDUNDANCY:
+            reasons.append(Reason.of("too-few-points"))
+        elif best.confidence < ACCEPTED:
+            doubt = Reason.of(
+                "control-mismatch", f"They scatter by {best.scatter:.3g} after the fit."
+            )
+            return best.confidence, (doubt,)
+        return (0.0 if reasons else best.confidence), tuple(reasons)
     probability = confidence(best, competitor)
     is_plain = best.relief_angle < FLAT and best.coinciding_area > 0.3
     # Two parts of an ice cap have no detail either, but they curve differently.

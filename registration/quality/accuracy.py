@@ -11,10 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from registration.core.arrays import Floats
+from registration.core.arrays import Flags, Floats, Values
+from registration.core.control import ControlPoints
+from registration.geometry.heights import slope_and_aspect
 
 #: The fewest checkpoints that the standard allows for a statement of accuracy.
 MIN_CHECKPOINTS = 30
+NAMED_BLUNDERS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,3 +128,44 @@ class Accuracy(HeightStatistics):
 
 def _rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
+
+
+def point_residuals(
+    points: ControlPoints,
+    offsets: Floats,
+    reasons: Values,
+    blunders: Flags,
+    sigmas: Floats,
+    slopes: Floats | None = None,
+) -> list[PointResidual]:
+    """A record for each point. `offsets` are dz, or dx, dy and dz; a used point's reason is ""."""
+    steepness = np.full(len(points), np.nan) if slopes is None else slope_and_aspect(slopes)[0]
+    steepness[np.isnan(offsets.reshape(len(points), -1)[:, -1])] = np.nan
+    in_plan = offsets[:, :2].tolist() if offsets.ndim > 1 else [(None, None)] * len(points)
+    columns = (
+        points.names.tolist(),
+        points.xyz,
+        offsets.reshape(len(points), -1)[:, -1].tolist(),
+        (reasons == "").tolist(),
+        [reason or None for reason in reasons],
+        blunders.tolist(),
+        *zip(*in_plan, strict=True),
+        sigmas.tolist(),
+        steepness.tolist(),
+        points.land_cover.tolist(),
+        points.is_vegetated.tolist(),
+    )
+    return [PointResidual(*row) for row in zip(*columns, strict=True)]
+
+
+def blunder_notes(points: Sequence[PointResidual], outcome: str) -> list[str]:
+    """A note that names the blunders, the largest first, and says what became of them."""
+    sizes = {
+        one: np.linalg.norm([one.dx or 0, one.dy or 0, one.dz]) for one in points if one.blunder
+    }
+    if not sizes:
+        return []
+    worst = sorted(sizes, key=lambda one: -sizes[one])[:NAMED_BLUNDERS]
+    names = ", ".join(f"{one.name} ({sizes[one]:.3g} out)" for one in worst)
+    more = f" and {len(sizes) - len(worst):,} more" * (len(sizes) > len(worst))
+    return [f"{'Blunders' if len(sizes) > 1 else 'A blunder'}, {outcome}: {names}{more}."]

@@ -37,6 +37,15 @@ CODES = {
         "The ground has flowed or a survey is bent, and no one pose fits much of it.",
         "Mark the firm ground with --stable, or take out a bend with --method auto+gp.",
     ),
+    "control-mismatch": (
+        "The control points do not follow the survey.",
+        "Check their CRS, their names and the column that was read as height.",
+    ),
+    "too-few-points": (
+        "There are too few control points for a blunder among them to show.",
+        "Add more, fit less with --dof, or take the result on trust with --force.",
+    ),
+    "over-limit": ("", ""),
     "max-shift": ("", "Check the inputs' CRSs and height datums, or raise --max-shift."),
     "no-brightness": ("", "To align by shape alone, use --method ransam."),
     "not-height-surface": (

@@ -13,7 +13,13 @@ import numpy as np
 
 from registration.core.arrays import Floats
 from registration.core.motion import motion_jacobian, motion_metric, unit_motions
-from registration.core.robust import group_products, scale_about_zero, tukey_slope, tukey_weight
+from registration.core.robust import (
+    group_products,
+    scale_about_zero,
+    student_factor,
+    tukey_slope,
+    tukey_weight,
+)
 from registration.estimation.matching import Matches
 from registration.geometry.planes import NEIGHBOURS
 from registration.geometry.sampling import compact_groups
@@ -114,12 +120,10 @@ def precision(
     response = by_block(a @ strong, weight * tukey_slope(z), b @ strong)
     pull = by_block(equations.design @ strong, kept, equations.residual[:, None])
     covariance, growth = _block_covariance((response + response.transpose(0, 2, 1)) / 2, pull)
-    variances, axes = np.linalg.eigh(covariance)
-    known, directions = variances <= max_sigma**2, strong @ axes
-    covariance = (directions[:, known] * variances[known]) @ directions[:, known].T
+    found = _within(max_sigma, covariance, strong, weak)
     # Errors that reach past a block do not show in the jackknife. The variance is taken to go on
     # growing as it did, from 16 blocks to 4 and to 1 (aggregated variances: Beran 1994).
-    return Precision(growth**2 * covariance, np.hstack([weak, directions[:, ~known]]))
+    return Precision(growth**2 * found.covariance, found.weak)
 
 
 def _split_directions(
@@ -165,3 +169,29 @@ def _jackknife(response: Floats, pull: Floats) -> Floats:
     spread = (steps - steps.mean(axis=0))[:, :, 0]
     covariance: Floats = spread.T @ spread * (len(steps) - 1) / len(steps)
     return covariance
+
+
+def precision_of_few(
+    equations: Equations, min_slope: float = MIN_SLOPE, max_sigma: float = np.inf
+) -> Precision:
+    """The precision of a fit to independent observations, with no blunder among them.
+
+    Student's t is folded into the covariance, so that 1.96 sigma is a 95% interval however few
+    they are. Each `weight` is taken as 1.
+    """
+    weight = 1 / equations.noise**2
+    strong, weak = _split_directions(equations, weight / weight.sum(), min_slope)
+    redundancy = len(weight) - strong.shape[1]
+    factor = weight @ equations.residual**2 / redundancy if redundancy > 0 else 1
+    design = equations.design @ strong
+    covariance = factor * np.linalg.pinv((design.T * weight) @ design)
+    covariance *= student_factor(redundancy, 0.05) ** 2 if redundancy > 0 else 1
+    return _within(max_sigma, covariance, strong, weak)
+
+
+def _within(max_sigma: float, covariance: Floats, strong: Floats, weak: Floats) -> Precision:
+    """The precision from a covariance along `strong`, less the directions past `max_sigma`."""
+    variances, axes = np.linalg.eigh(covariance)
+    known, directions = variances <= max_sigma**2, strong @ axes
+    covariance = (directions[:, known] * variances[known]) @ directions[:, known].T
+    return Precision(covariance, np.hstack([weak, directions[:, ~known]]))

@@ -1,0 +1,1 @@
+"""Tie a survey to control points, altimetry or targets."""

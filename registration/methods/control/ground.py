@@ -1,0 +1,245 @@
+"""Fit a survey to points on its ground, in only those directions that the points support.
+
+Heights alone say little about the plan. So the height shift is the rule, and a tilt, a shift in
+plan or a rotation is added only where it is constrained and lowers the residuals significantly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import fdtri
+
+from registration.core.arrays import Flags, Floats, Values, row_norm
+from registration.core.errors import InputError
+from registration.core.motion import (
+    DOF,
+    PARAMETERS,
+    motion_jacobian,
+    motion_metric,
+    motion_parameters,
+)
+from registration.core.robust import TUKEY_CUTOFF, Z95, nmad, tukey_loss
+from registration.estimation.control import RISK, ControlMatcher, HeightDifferences
+from registration.estimation.held import Held
+from registration.methods.control.fit import ControlFit
+from registration.preparation.control_site import ControlSite
+from registration.quality.accuracy import point_residuals
+from registration.quality.control_evidence import ControlEvidence, refuse_wrong_height_unit
+from registration.quality.uncertainty import (
+    BLOCK_HALVINGS,
+    Equations,
+    Precision,
+    precision,
+    precision_of_few,
+)
+
+TILT = (2, 3, 4)
+#: What `auto` chooses among.
+MODELS = (DOF["z"], TILT, DOF["translation"], (0, 1, *TILT), DOF["rigid"])
+#: With this many points, neighbours share their errors, and blocks of them can show by how much.
+MANY = 4 * 2**BLOCK_HALVINGS
+
+
+@dataclass(frozen=True, eq=False)
+class _Model:
+    """The fit of one set of parameters."""
+
+    matcher: ControlMatcher
+    free: tuple[int, ...]
+    held: Held | None
+    pose: Floats
+
+    @cached_property
+    def basis(self) -> Floats:
+        return np.eye(len(self.free)) if self.held is None else self.held.remaining(self.free)
+
+    @property
+    def unknowns(self) -> int:
+        return int(self.basis.shape[1])
+
+    @cached_property
+    def found(self) -> HeightDifferences:
+        return self.matcher.match(self.pose)
+
+    @cached_property
+    def used(self) -> Flags:
+        return self.found.is_usable & ~self.found.is_blunder(self.unknowns)
+
+    @cached_property
+    def centre(self) -> Floats:
+        return np.asarray(self.matcher.site.local[self.used].mean(axis=0))
+
+    @property
+    def radius(self) -> float:
+        return float(np.sqrt(np.mean(row_norm(self.matcher.site.outline - self.centre) ** 2)))
+
+    @cached_property
+    def scatter(self) -> float:
+        residual = self.found.residual[self.used]
+        return float(np.sqrt(residual @ residual / max(len(residual) - self.unknowns, 1)))
+
+    @cached_property
+    def equations(self) -> Equations:
+        site, found, used = self.matcher.site, self.found, self.used
+        lever_arms = site.local[used] - self.centre
+        # The slopes a little to each side have their own noise, and share only the real relief.
+        sides = (self.matcher.match(self.pose, k * site.ground.spacing) for k in (1.5, -1.5))
+        a, b = (np.where(side.is_usable[:, None], side.normal, [0, 0, 1])[used] for side in sides)
+        return Equations(
+            site.local[used],
+            found.residual[used],
+            found.noise(self.unknowns)[used],
+            np.ones(len(lever_arms)),
+            motion_jacobian(lever_arms, found.normal[used], self.free),
+            (motion_jacobian(lever_arms, a, self.free), motion_jacobian(lever_arms, b, self.free)),
+            # A direction is weak if the survey swings that way, wherever the points may be.
+            motion_metric(site.outline - self.centre, self.free),
+        ).along(self.basis)
+
+    @cached_property
+    def independent(self) -> Precision:
+        """The precision if each point has an error of its own."""
+        max_sigma = max(self.matcher.site.ground.spacing, 3 * self.scatter)
+        return self._expanded(
+            precision_of_few(self.equations, max_sigma=max_sigma if self.unknowns > 1 else np.inf)
+        )
+
+    @cached_property
+    def precision(self) -> Precision:
+        if self.used.sum() < MANY:
+            return self.independent
+        return replace(
+            self.independent, covariance=self._expanded(precision(self.equations)).covariance
+        )
+
+    def _expanded(self, found: Precision) -> Precision:
+        return Precision(self.basis @ found.covariance @ self.basis.T, self.basis @ found.weak)
+
+    def threshold(self, extra: int) -> float:
+        """The chi-square past which so many more parameters are significant."""
+        return (
+            float(extra * fdtri(extra, self.used.sum() - self.unknowns, 1 - RISK)) if extra else 0
+        )
+
+    @property
+    def is_rotation_significant(self) -> bool:
+        """Wald's test. A tilt grows away from the points, so shared errors must not pass for one."""
+        rows = [k for k, parameter in enumerate(self.free) if parameter > 2]
+        angles = motion_parameters(self.pose, self.centre)[list(self.free)][rows]
+        covariance = self.precision.covariance[np.ix_(rows, rows)]
+        return not rows or bool(
+            angles @ np.linalg.pinv(covariance, 1e-9) @ angles > Z95**2 * len(rows)
+        )
+
+
+def fit_to_ground(site: ControlSite, free: tuple[int, ...] | None, masked: Values) -> ControlFit:
+    """The fit of the `free` parameters, or of those that the points support.
+
+    `masked` is the reason, if any, to leave each point out.
+    """
+    matcher = ControlMatcher(site, masked)
+    given = matcher.match(np.eye(4))
+    if not given.is_usable.any():
+        causes = ", or ".join(dict.fromkeys(given.reason[site.is_near]))
+        raise InputError(f"{site.points.name}: no point can be used; each is {causes}")
+    heights = site.points.xyz[:, 2]
+    refuse_wrong_height_unit(
+        site.points.name, heights, heights + given.residual / site.frame.scale[2]
+    )
+    start = matcher.levelled()
+    if free is None:
+        model = _supported_model(matcher, start)
+    else:
+        model = _Model(matcher, free, None, matcher.fit(start, free))
+        if not model.found.is_usable.any():
+            model = replace(model, pose=start)
+
+    found, used = model.found, model.used
+    blunders = found.is_usable & ~used
+    held = np.eye(PARAMETERS)[:, [k for k in DOF["rigid"] if free is None and k not in model.free]]
+    ground = site.local[used, 2] + found.residual[used]
+    evidence = ControlEvidence.of(
+        site.local[used],
+        int(used.sum()) - model.unknowns,
+        model.scatter,
+        float(np.hypot(np.sqrt(np.median(found.known[used])), 0.1 * site.ground.spacing)),
+        float(np.sqrt(2) * ground.std()),
+    )
+    reasons = np.where(blunders, "a blunder", found.reason)
+    return ControlFit(
+        frame=site.frame,
+        pose=model.pose,
+        free=model.free,
+        precision=model.precision,
+        centre=model.centre,
+        radius=model.radius,
+        evidence=evidence,
+        points=point_residuals(
+            site.points, found.residual, reasons, blunders, site.sigmas, -found.normal[:, :2]
+        ),
+        before=given.residual[used],
+        after=found.residual[used],
+        held=held if model.held is None else np.hstack([held, model.held.directions]),
+        second_body=_agreeing(found.residual[blunders], found.noise(model.unknowns)[blunders])
+        / used.sum(),
+        notes=(*site.ground.notes, *_scatter_notes(evidence)),
+    )
+
+
+def _supported_model(matcher: ControlMatcher, start: Floats) -> _Model:
+    """The model with the least loss, once each further parameter has paid its threshold."""
+    level = _Model(matcher, MODELS[0], None, matcher.fit(start, MODELS[0]))
+    count = level.found.is_usable.sum()
+    fitted = [
+        _constrained(matcher, level.pose, free) for free in MODELS[1:] if count > 2 * len(free)
+    ]
+    models = [level, *(one for one in fitted if one and one.is_rotation_significant)]
+    noises = [one.found.noise(one.unknowns) for one in models]
+    noise = min(noises, key=lambda values: float(np.median(values)))
+    counted = level.found.is_usable
+
+    def cost(model: _Model) -> float:
+        z = model.found.residual / noise
+        # A move gains nothing by taking a point off the ground.
+        z = np.where(model.found.is_usable, z, level.found.residual / noise)
+        return float(tukey_loss(z[counted]).sum()) + model.threshold(model.unknowns - 1)
+
+    return min(models, key=cost)
+
+
+def _constrained(matcher: ControlMatcher, start: Floats, free: tuple[int, ...]) -> _Model | None:
+    """The fit that holds whatever the points do not constrain. None if only the height is left."""
+    held, enough = None, matcher.match(start).is_usable.sum() / 2
+    while True:
+        model = _Model(matcher, free, held, matcher.fit(start, free, held))
+        if model.found.is_usable.sum() < enough or model.used.sum() <= model.unknowns + 1:
+            return None
+        if not (weak := model.independent.weak).size:
+            return model
+        if model.unknowns - weak.shape[1] < 2:
+            return None
+        directions = np.zeros((PARAMETERS, weak.shape[1]))
+        directions[list(free)] = weak
+        directions = directions if held is None else np.hstack([held.directions, directions])
+        held = Held(directions, model.centre, model.radius)
+
+
+def _agreeing(residuals: Floats, noise: Floats) -> int:
+    """The most of some residuals that lie within their noise of each other."""
+    if len(residuals) == 0:
+        return 0
+    ordered = np.sort(residuals)
+    ends = np.searchsorted(ordered, ordered + TUKEY_CUTOFF * np.median(noise), "right")
+    return int((ends - np.arange(len(ordered))).max())
+
+
+def _scatter_notes(evidence: ControlEvidence) -> list[str]:
+    if evidence.scatter < 5 * evidence.expected_scatter:
+        return []
+    return [
+        "The points scatter far more than the ground's roughness and their sigmas explain. The "
+        "survey may be bent or shifted in plan, or the ground may have changed."
+    ]
