@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from registration.core.arrays import Floats
+from registration.core.arrays import Floats, PathLike
 from registration.core.cloud import Cloud
 from registration.core.crs import (
     georeferenced,
@@ -74,7 +74,13 @@ def _local_frame_beside(fixed: Data, moving: Data) -> str | None:
     return f"+proj=tmerc +lon_0={longitude:.9f} +lat_0={latitude:.9f} +ellps=WGS84"
 
 
-def reprojection(fixed: Data, moving: Data) -> tuple[Reprojection | None, list[str]]:
+def reprojection(
+    fixed: Data,
+    moving: Data,
+    fixed_geoid: PathLike | None = None,
+    moving_geoid: PathLike | None = None,
+    what: str = "moving data",
+) -> tuple[Reprojection | None, list[str]]:
     """What takes the moving data into the fixed data's CRS, if anything must."""
     source, target = moving.crs, fixed.crs
     if source is None or target is None:
