@@ -51,6 +51,7 @@ def add_output_flag(parser: Parser, help: str, metavar: str = "FILE", **settings
 def add_report_flag(parser: Parser) -> None:
     purpose = "write a report, as .json or .html; repeat it for both"
     parser.add_argument("--report", action="append", metavar="FILE", help=purpose)
+    parser.add_argument("--title", metavar="TEXT", help="the report's title")
 
 
 def add_worker_flags(parser: Parser) -> None:

@@ -40,6 +40,7 @@ def align(
     *,
     method: str | Method | Chain = "auto",
     report: PathLike | Iterable[PathLike] | None = None,
+    title: str | None = None,
     save: PathLike | None = None,
     force: bool = False,
     grid: PathLike | Raster | None = None,
@@ -62,6 +63,8 @@ def align(
         A name such as "icp", names joined by "+", or a method with its options set.
     report : path or paths, optional
         Where to write the report, as .json or .html or both, whatever the verdict.
+    title : str, optional
+        The report's title.
     save : path, optional
         Where to write the transform.
     force : bool
@@ -130,7 +133,8 @@ def align(
                 if draw_save is not None:
                     transform.save(draw_save)
 
-    write_reports(result, reports, base, survey, chain, given, {"grid": grid, "force": force})
+    flags = {"grid": grid, "force": force}
+    write_reports(result, reports, base, survey, chain, given, flags, title=title)
     return result
 
 

@@ -34,6 +34,7 @@ def change(
     output: PathLike | None = None,
     *,
     report: Paths | None = None,
+    title: str | None = None,
     **options: object,
 ) -> ChangeResult:
     """Measure the distances and volumes between two aligned surveys, and which are significant.
@@ -50,6 +51,8 @@ def change(
         `moving` is a folder or glob of tiles.
     report : path or list of paths, optional
         Where to write the report, as .json or .html.
+    title : str, optional
+        The report's title.
     **options
         Those of ``pdalreg change``, such as `registration`, `polygons`, `stable` and `radius`.
 
@@ -80,7 +83,7 @@ def change(
     with ExitStack() as stack, one_blas_thread():
         epochs = open_epochs(earlier, later, settings, stack)
         result = _compared(*epochs, settings, destination, stack)
-    write_reports(result, reports, earlier, later, settings, (fixed, moving, output))
+    write_reports(result, reports, earlier, later, settings, (fixed, moving, output), title=title)
     return result
 
 

@@ -42,6 +42,7 @@ def multiscan(
     *,
     merged: PathLike | None = None,
     report: PathLike | Iterable[PathLike] | None = None,
+    title: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     **options: object,
@@ -58,6 +59,8 @@ def multiscan(
         Where to write all of them as one cloud, with the inspection's dimensions.
     report : path or paths, optional
         Where to write the report, as .json or .html or both.
+    title : str, optional
+        The report's title.
     workers, scheduler
         Register the pairs on so many local processes, or on the Dask cluster at this address.
     **options
@@ -105,7 +108,8 @@ def multiscan(
         notes += [*whole.notes, *write(whole, merged)]
     result = replace(result, scans=tuple(written), notes=tuple(dict.fromkeys(notes)))
 
-    write_reports(result, reports, inputs, (settings, chain), {"output": output, "merged": merged})
+    flags = {"output": output, "merged": merged}
+    write_reports(result, reports, inputs, (settings, chain), flags, title=title)
     return result
 
 

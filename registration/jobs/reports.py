@@ -1,19 +1,26 @@
 """Write a report in the format that its suffix names."""
 
 import json
+import os
 from collections.abc import Iterable
+from datetime import UTC, date, datetime
 from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
 
 from registration.core.arrays import PathLike
 from registration.core.errors import OutputError, RegistrationError
+from registration.core.version import __version__
 from registration.io.data import is_path
+from registration.quality.accuracy import Accuracy
+from registration.quality.point_table import points_csv
 from registration.runtime import html
 from registration.runtime.atomic import write_text
 from registration.runtime.progress import announce
 
 SUFFIXES = (".json", ".html", ".htm")
+#: For a job with control points or checkpoints.
+POINT_SUFFIXES = (*SUFFIXES, ".csv")
 
 
 class Reportable(Protocol):
@@ -31,19 +38,28 @@ def checked_reports(report: Any, suffixes: tuple[str, ...] = SUFFIXES) -> list[P
     paths = [report] if is_path(report) else list(report or ())
     for path in paths:
         if Path(path).suffix.lower() not in suffixes:
-            raise OutputError(f"{path}: a report is written as {' or '.join(suffixes[:2])}")
+            kinds = " or ".join(suffix for suffix in suffixes if suffix != ".htm")
+            raise OutputError(f"{path}: a report is written as {kinds}")
     return paths
 
 
-def write_reports(result: Reportable, paths: Iterable[PathLike], *inputs: Any) -> None:
-    """Write JSON first, so that the figures are safe. A page is drawn from the job's `inputs`."""
-    page = cache(lambda: html.load_renderer().page(result, *inputs))
-    for path in sorted(paths, key=lambda path: not _is_json(path)):
+def write_reports(
+    result: Reportable, paths: Iterable[PathLike], *inputs: Any, title: str | None = None
+) -> None:
+    """Write the pages last, so that the figures are safe. They are drawn from the job's `inputs`."""
+    title = None if title is None else str(title)
+    page = cache(lambda: html.load_renderer().page(result, *inputs, title=title))
+    for path in sorted(paths, key=lambda path: (_suffix(path) != ".json", _suffix(path) != ".csv")):
         announce(f"writing {path}")
         try:
-            is_json = _is_json(path)
-            text = json.dumps(result.to_dict(), indent=2, allow_nan=False) if is_json else page()
-            write_text(path, text + "\n")
+            if _suffix(path) == ".json":
+                made = {"title": title, "date": report_date(), "software_version": __version__}
+                text = json.dumps(result.to_dict() | made, indent=2, allow_nan=False) + "\n"
+            elif _suffix(path) == ".csv":
+                text = points_csv(_points(result, path))
+            else:
+                text = page() + "\n"
+            write_text(path, text)
         except (RegistrationError, OSError, MemoryError) as cause:
             why = f"{path}: cannot be written: {str(cause) or 'out of memory'}"
             error = ReportError(str(cause) if isinstance(cause, OutputError) else why)
@@ -51,5 +67,21 @@ def write_reports(result: Reportable, paths: Iterable[PathLike], *inputs: Any) -
             raise error from cause
 
 
-def _is_json(path: PathLike) -> bool:
-    return Path(path).suffix.lower() == ".json"
+def report_date() -> str:
+    """Today as YYYY-MM-DD, or the day of SOURCE_DATE_EPOCH for a report that must not vary."""
+    try:
+        day = datetime.fromtimestamp(int(os.environ["SOURCE_DATE_EPOCH"]), UTC).date()
+    except (KeyError, ValueError, OverflowError, OSError):
+        day = date.today()
+    return day.isoformat()
+
+
+def _points(result: Reportable, path: PathLike) -> Accuracy:
+    found: Accuracy | None = getattr(result, "accuracy", None) or getattr(result, "control", None)
+    if found is None:
+        raise OutputError(f"{path}: a .csv report lists control or checkpoints, and there are none")
+    return found
+
+
+def _suffix(path: PathLike) -> str:
+    return Path(path).suffix.lower()

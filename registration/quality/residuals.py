@@ -125,5 +125,5 @@ def summarise(distances: Floats, direction: str) -> Residuals:
     if len(distances) == 0:
         return Residuals(np.nan, np.nan, np.nan, np.nan, 0, direction)
     median, p95 = np.quantile(np.abs(distances), [0.5, 0.95]).tolist()
-    signed = float(np.median(distances))
-    return Residuals(median, nmad(distances), p95, signed, len(distances), direction)
+    signed, rmse = float(np.median(distances)), float(np.sqrt(np.mean(distances**2)))
+    return Residuals(median, nmad(distances), p95, signed, len(distances), direction, rmse)

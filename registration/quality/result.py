@@ -32,6 +32,7 @@ class Residuals:
     signed_median: float
     count: int
     direction: str
+    rmse: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)

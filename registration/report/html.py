@@ -14,7 +14,9 @@ from registration.report.page import render_card
 from registration.report.residual_pictures import residual_maps
 
 
-def page(result: Result | MultiscanResult | ChangeResult, *inputs: Any) -> str:
+def page(
+    result: Result | MultiscanResult | ChangeResult, *inputs: Any, title: str | None = None
+) -> str:
     if isinstance(result, MultiscanResult):
         return multiscan_page(result, *inputs)
     if isinstance(result, ChangeResult):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from registration.core.crs import symbol
+from registration.quality.accuracy import Accuracy
 from registration.quality.result import Result
 from registration.report import wording
 from registration.report.wording import counted, labelled, length, noted
@@ -14,17 +15,21 @@ if TYPE_CHECKING:
     from registration.change_detection.result import ChangeResult
     from registration.jobs.validate import Score
     from registration.multiview.result import MultiscanResult
+    from registration.quality.check_result import CheckResult
 
-FINDINGS_SHOWN, POLYGONS_SHOWN = 8, 20
+FINDINGS_SHOWN, POLYGONS_SHOWN, POINTS_SHOWN = 8, 20, 20
 
 
 def alignment_summary(result: Result) -> list[str]:
     """The verdict with its main reason, the transform and the residuals."""
     verdict, confidence = "Accepted" if result.accepted else "Rejected", wording.confidence(result)
-    lines = [f"{verdict}: {result.method}, {result.overlap:.0%} overlap, confidence {confidence}"]
+    basis = f"{result.overlap:.0%} overlap"
+    if result.control is not None:
+        basis = f"{wording.points_used(result.control, 'control point')} used"
+    lines = [f"{verdict}: {result.method}, {basis}, confidence {confidence}"]
     lines += [f"  {reason}" for reason in result.reasons[:1]]
     if not result.after.count:
-        return lines + noted(result.notes)
+        return lines + _at_points(result) + noted(result.notes)
     parameters, unit = wording.parameters(result), symbol(result.units)
     rows = [["shift", _xyz(parameters["shift"], unit)]]
     if result.sigma.rotation.any() or abs(result.rotation).max() > 1e-9:
@@ -36,7 +41,63 @@ def alignment_summary(result: Result) -> list[str]:
     for when, found in (("before", result.before), ("after", result.after)):
         sizes = f"median distance {found.median:<#7.3g}  95th percentile {found.p95:<#7.3g}"
         rows.append([when, f"{sizes}  NMAD {found.nmad:<#6.3g}  {unit}"])
-    return [*lines, *_table(rows), f"  {wording.INTERVALS} {wording.NMAD}", *noted(result.notes)]
+    lines += [*_table(rows), f"  {wording.INTERVALS} {wording.NMAD}"]
+    return lines + _at_points(result) + noted(result.notes)
+
+
+def _at_points(result: Result) -> list[str]:
+    lines = []
+    if (control := result.control) is not None:
+        if control.count:
+            lines.append(f"RMSE at the control: {wording.point_rmse(control, result.units)}")
+        lines += _point_lines(control, result.units, control.rmse_xy is not None)
+    if result.accuracy is not None:
+        lines += _accuracy_lines(result.accuracy, result.units, False)
+    return lines
+
+
+def check_summary(result: CheckResult) -> list[str]:
+    """The limit's outcome, the statistics, and the points' residuals."""
+    lines = _accuracy_lines(result.accuracy, result.units, True)
+    if outcome := wording.limit_outcome(result):
+        lines.append(
+            f"{'Accepted' if result.accepted else 'Rejected'}: {outcome[0].lower()}{outcome[1:]}"
+        )
+    return [*lines, *(f"  {reason}" for reason in result.reasons), *noted(result.notes)]
+
+
+def _accuracy_lines(found: Accuracy, units: str, with_used: bool) -> list[str]:
+    lines = [f"Accuracy at {wording.points_used(found, 'checkpoint')}"]
+    if found.count:
+        lines[0] += f": RMSE {wording.point_rmse(found, units)}"
+        heads, *rows = wording.statistics_rows(found)
+        lines += _table([[labelled("residual", units), *heads[1:]], *rows])
+        lines.append(f"  {wording.RESIDUAL} The percentile is of their sizes.")
+    return lines + _point_lines(found, units, with_used)
+
+
+def _point_lines(found: Accuracy, units: str, with_used: bool) -> list[str]:
+    """The used points if asked, and then the blunders and unused ones; of many, the worst."""
+    axes, decimals = wording.residual_axes(found), wording.point_decimals(found)
+    good = [one for one in found.points if with_used and one.used and not one.blunder]
+    lines = []
+    for points in (good, [one for one in found.points if one.blunder or not one.used]):
+        if len(points) > POINTS_SHOWN:
+            points.sort(key=lambda one: (not one.blunder, -wording.residual_size(one)))
+        rows = [
+            [
+                one.name[:30],
+                *(wording.rounded(getattr(one, axis), decimals, "+") for axis in axes),
+                wording.point_remark(one) or one.land_cover[:30],
+            ]
+            for one in points[:POINTS_SHOWN]
+        ]
+        if rows:
+            what = "point" if points is good else "suspect or unused"
+            what += ", worst first" * (len(points) > POINTS_SHOWN)
+            lines += _table([[what, *(labelled(axis, units) for axis in axes), ""], *rows])
+            lines += _more(len(points) - POINTS_SHOWN)
+    return lines
 
 
 def multiscan_summary(result: MultiscanResult) -> list[str]:

@@ -11,17 +11,20 @@ import numpy as np
 from registration.core.arrays import Floats
 from registration.core.crs import symbol
 from registration.core.robust import Z95
+from registration.quality.accuracy import Accuracy, PointResidual
 from registration.quality.result import Result
 
 if TYPE_CHECKING:
     from registration.change_detection.result import Amount, ChangeResult, Feature, Volumes
     from registration.multiview.inspection.findings import Finding
     from registration.multiview.result import MultiscanResult
+    from registration.quality.check_result import CheckResult
 
 
 INTERVALS = "Each ± is a 95% interval."
 NMAD = "NMAD is a standard deviation that resists outliers."
 NET = "Net includes the change that is not significant."
+RESIDUAL = "A residual is the survey less the point."
 SCAN_FROM = "The direction points from the place to where the scanner should stand."
 
 #: A finding's `width` is a border's length, and for a patch the diameter of a circle of its area.
@@ -98,6 +101,74 @@ def parameters(result: Result) -> dict[str, list[str]]:
 
 def held_directions(result: Result) -> str:
     return "; ".join(one.description for one in result.held)
+
+
+def decimals_for(size: float) -> int:
+    """The decimals that show two digits of a typical `size`, and never less than a micron."""
+    if not 0 < size < math.inf:
+        return 3
+    return min(max(1 - math.floor(math.log10(size)), 0), 6)
+
+
+def rounded(value: float | None, decimals: int, sign: str = "") -> str:
+    """A number for a column, or a dash if there is none."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    return f"{round(float(value), decimals) + 0.0:{sign}.{decimals}f}"
+
+
+def point_decimals(found: Accuracy) -> int:
+    """The decimals of residuals at surveyed points: millimetres, unless they scatter by metres."""
+    return min(decimals_for(found.rmse_z / 10), 3 + (found.rmse_z < 0.003))
+
+
+def statistics_rows(found: Accuracy) -> list[list[str]]:
+    """A heading, and the statistics of all the points that were used and of each land cover."""
+    rows = [["", "Points", "Mean", "Std. dev.", "RMSE", "95th percentile"]]
+    groups = ("All", found), ("Open (NVA)", found.open), ("Vegetated (VVA)", found.vegetated)
+    decimals = point_decimals(found)
+    for name, one in groups:
+        if one is not None:
+            sizes = (rounded(value, decimals) for value in (one.std_z, one.rmse_z, one.p95_z))
+            rows.append([name, f"{one.count:,}", rounded(one.mean_z, decimals, "+"), *sizes])
+    return rows
+
+
+def residual_axes(found: Accuracy) -> list[str]:
+    """Which residuals the points have: targets have them in plan too."""
+    return ["dx", "dy", "dz"] if any(one.dx is not None for one in found.points) else ["dz"]
+
+
+def residual_size(point: PointResidual) -> float:
+    return math.hypot(*np.nan_to_num([point.dx or 0, point.dy or 0, point.dz]))
+
+
+def point_remark(point: PointResidual) -> str:
+    """Whether a point is a blunder, and why it was not used."""
+    reason = "" if point.used else point.reason or ""
+    words = ["blunder"] * (point.blunder and "blunder" not in reason)
+    return ", ".join(words + ["not used"] * (not point.used)) + (reason and f": {reason}")
+
+
+def points_used(found: Accuracy, noun: str) -> str:
+    return f"{found.count:,} of {counted(len(found.points), noun)}"
+
+
+def point_rmse(found: Accuracy, units: str) -> str:
+    """The RMSE in height, and for targets in plan."""
+    sizes = (found.rmse_z, "height"), (found.rmse_xy, "plan")
+    return " and ".join(
+        f"{rounded(size, point_decimals(found))} {symbol(units)}".rstrip() + f" in {where}"
+        for size, where in sizes
+        if size is not None
+    )
+
+
+def limit_outcome(result: CheckResult) -> str | None:
+    if result.limit is None:
+        return None
+    limit = f"{result.limit:g} {symbol(result.units)}".rstrip()
+    return f"{'Within' if result.accepted else 'Over'} the limit of {limit}"
 
 
 def placed(result: MultiscanResult) -> str:

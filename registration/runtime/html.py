@@ -11,7 +11,7 @@ class Renderer(Protocol):
     def card(self, result: Any) -> str:
         """The result as a notebook shows it."""
 
-    def page(self, result: Any, *inputs: Any) -> str:
+    def page(self, result: Any, *inputs: Any, title: str | None = None) -> str:
         """The whole HTML report of a job that had these inputs."""
 
 
