@@ -23,7 +23,6 @@ from registration.jobs.align import align
 from registration.jobs.apply import apply, apply_to_file
 from registration.jobs.change import change
 from registration.jobs.check import check
-from registration.quality.check_result import CheckResult
 from registration.jobs.multiscan import multiscan
 from registration.jobs.validate import predict_heights, validate
 from registration.methods.auto import Auto
@@ -44,6 +43,7 @@ from registration.methods.terrain.deramp import Deramp, Tilt
 from registration.methods.terrain.nuth_kaab import NuthKaab
 from registration.methods.terrain.vertical_shift import VerticalShift
 from registration.multiview.result import MultiscanResult
+from registration.quality.check_result import CheckResult
 from registration.quality.result import Result
 from registration.transforms.affine import Affine
 from registration.transforms.base import Transform

@@ -5,11 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from registration.core.arrays import Flags, Floats, Values
 from registration.core.motion import move_points, nearest_rotation, scale_of, translation
-from registration.core.robust import TUKEY_CUTOFF, nmad, scale_about_zero, tukey_weight
+from registration.core.robust import (
+    TUKEY_CUTOFF,
+    nmad,
+    scale_about_zero,
+    student_factor,
+    tukey_weight,
+)
 from registration.estimation.held import Held
 from registration.estimation.icp import Observations, icp
 from registration.preparation.control_site import ControlSite
@@ -63,7 +68,7 @@ class ControlMatcher:
     reason: Values
 
     def match(self, pose: Floats, aside: float = 0) -> HeightDifferences:
-        """The differences with the survey moved by `pose`. `aside` reads the ground a little off."""
+        """The differences with the survey moved by `pose`. `aside` reads the ground nearby."""
         site = self.site
         behind = move_points(np.linalg.inv(pose), np.nan_to_num(site.local))
         found, reason = site.beneath(behind + [aside, aside, 0])

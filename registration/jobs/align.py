@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from registration.core.arrays import PathLike
+from registration.core.control import ControlPoints
 from registration.core.errors import InputError, UsageError
 from registration.core.raster import Data, Raster
 from registration.core.types import SurveyLike
@@ -17,12 +18,14 @@ from registration.io.data import check_format, check_outputs, is_geotiff, write
 from registration.io.destination import Destination
 from registration.io.moving import AnyRaster, moved
 from registration.io.rasters import RasterLayout
-from registration.io.surveys import Source, open_survey, whole
+from registration.io.surveys import Source, whole
 from registration.io.tiles import files_of
 from registration.jobs.apply import open_grid
-from registration.jobs.reports import checked_reports, write_reports
+from registration.jobs.check import checked, read_checkpoints
+from registration.jobs.reports import POINT_SUFFIXES, SUFFIXES, checked_reports, write_reports
 from registration.methods.base import Chain, Method
 from registration.methods.factory import create_method
+from registration.preparation.control import open_pair
 from registration.preparation.excerpts import excerpts_for
 from registration.quality.fingerprint import fingerprint
 from registration.quality.result import Result
@@ -46,6 +49,7 @@ def align(
     grid: PathLike | Raster | None = None,
     write_stable: PathLike | None = None,
     write_sigma: PathLike | None = None,
+    check: SurveyLike | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     **options: object,
@@ -56,13 +60,14 @@ def align(
     ----------
     fixed, moving : path, Cloud, Raster or array
         The survey that stays in place, and the one that is brought onto it. A path may be a folder
-        or a glob of tiles.
+        or a glob of tiles. `fixed` may be control points, targets or an ICESat-2 granule.
     output : path, optional
         Where to write the moved data. A folder, if `moving` is tiles.
     method : str, Method or Chain
         A name such as "icp", names joined by "+", or a method with its options set.
     report : path or paths, optional
-        Where to write the report, as .json or .html or both, whatever the verdict.
+        Where to write the report, as .json or .html, whatever the verdict; or as .csv, the
+        residuals at the checkpoints or the control points.
     title : str, optional
         The report's title.
     save : path, optional
@@ -75,6 +80,8 @@ def align(
         Where to write the stable ground: a GeoTIFF mask, or points with a `Stable` dimension.
     write_sigma : path, optional
         Where to write a warped DEM's sigmas, as a GeoTIFF of three bands.
+    check : path, Cloud or array, optional
+        Checkpoints at which to measure the result's `accuracy`. None may be a control point.
     workers : int, optional
         How many local processes share the tiles and `gp`'s windows.
     scheduler : str, optional
@@ -96,22 +103,24 @@ def align(
     if options and not isinstance(method, str):
         raise UsageError(f"give {', '.join(options)} to the method itself, or name the method")
     chain = create_method(method, **options) if isinstance(method, str) else Chain(method.steps)
-    reports, given = checked_reports(report), (fixed, moving, output)
+    reports, given = checked_reports(report, POINT_SUFFIXES), (fixed, moving, output)
     count = max(getattr(step, "simulations", 0) for step in chain.steps)
     drawn = [[_for_draw(path, number + 1) for path in (output, save)] for number in range(count)]
-    inputs = [*files_of(fixed), grid, *chain.input_files]
+    inputs = [*files_of(fixed), grid, check, *chain.input_files]
     destination = Destination.checked(moving, output, inputs)
     others = [save, write_stable, write_sigma, *reports, *(path for _, path in drawn)]
     files = [] if destination.tiles else [output, *(path for path, _ in drawn)]
     check_outputs([*files, *others], [*inputs, *files_of(moving)])
-    for path, check in ((write_stable, check_format), (save, storage.check_output)):
+    for path, refuse in ((write_stable, check_format), (save, storage.check_output)):
         if path is not None:
-            check(path)
+            refuse(path)
 
     with using_workers(workers, scheduler):
         first = chain.steps[0]
-        base = open_survey(fixed, "the fixed array", first.fixed_crs, first.fixed_nodata)
-        survey = open_survey(moving, "the moving array", first.moving_crs, first.moving_nodata)
+        base, survey = open_pair(fixed, moving, first)
+        checkpoints = None if check is None else read_checkpoints(check, base, survey, first)
+        has_points = checkpoints is not None or isinstance(base, ControlPoints)
+        checked_reports(reports, POINT_SUFFIXES if has_points else SUFFIXES)
         template = open_grid(base if isinstance(grid, str) and grid == "fixed" else grid)
         destination = replace(destination, template=template, crs=first.moving_crs)
         destination.check(survey)
@@ -120,6 +129,8 @@ def align(
             raise UsageError("write_sigma is a .tif, for a DEM under gp; points carry their own")
         result = fit_surveys(chain, base, survey)
         result = replace(result, fingerprint=fingerprint(base, survey, result.transform))
+        if checkpoints is not None and (result.accepted or force):
+            result = checked(result, checkpoints, survey, first)
         if result.accepted or force:
             result = replace(
                 result, notes=(*result.notes, *destination.write(result.transform, survey))
@@ -133,7 +144,7 @@ def align(
                 if draw_save is not None:
                     transform.save(draw_save)
 
-    flags = {"grid": grid, "force": force}
+    flags = {"grid": grid, "force": force, "check": check}
     write_reports(result, reports, base, survey, chain, given, flags, title=title)
     return result
 
@@ -168,6 +179,8 @@ def _sigma_image(transform: Transform, dem: Raster, moved: Raster) -> Raster:
 
 def fit_surveys(chain: Chain, fixed: Data | Source, moving: Data | Source) -> Result:
     """Fit on the cheapest excerpts that give an accepted result, or else on the fullest."""
+    if isinstance(fixed, ControlPoints):  # That fit reads only what lies around the points.
+        return chain.fit(fixed, moving)  # type: ignore[arg-type]
     if any(isinstance(step.weights, np.ndarray | list) for step in chain.steps):
         moving = whole(moving)  # There is a weight for each of its points.
     if any(isinstance(m, np.ndarray) for s in chain.steps for m in (s.stable, s.unstable)):

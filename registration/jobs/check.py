@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from registration.core.arrays import PathLike
-from registration.core.cloud import Cloud
 from registration.core.control import ControlPoints
 from registration.core.crs import CRSLike, georeferenced, symbol
 from registration.core.options import (
@@ -157,7 +156,7 @@ def _over_limit(accuracy: Accuracy, limit: float | None, units: str) -> list[Rea
 def read_checkpoints(
     source: SurveyLike, fixed: Data | Source, moving: Data | Source, options: SharedOptions
 ) -> ControlPoints:
-    """The checkpoints of an alignment, in the CRS of its result. Those of no CRS are the fixed's."""
+    """The checkpoints of an alignment, in its result's CRS. With none, they have the fixed's."""
     points = read_control(source, None, options.height_field, options.columns)
     points = replace(points, crs=georeferenced(points.crs) or fixed.crs)
     if not isinstance(fixed, ControlPoints):

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from registration.core.arrays import Flags, Floats
 from registration.core.cloud import Cloud
 from registration.core.control import MEASURED, NAME, ControlPoints
 from registration.core.crs import georeferenced

@@ -1,4 +1,4 @@
-"""Surveyed points with the ground beneath them: what a fit to control and a check both start from."""
+"""Surveyed points with the ground beneath them, from which a fit or a check starts."""
 
 from __future__ import annotations
 

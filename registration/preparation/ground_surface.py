@@ -23,7 +23,6 @@ from registration.geometry.heights import (
 )
 from registration.geometry.neighbours import Tree
 from registration.geometry.sampling import sample
-from registration.io.chunked.clouds import CloudSource
 from registration.io.chunked.nearby import points_near
 from registration.io.chunked.rasters import RasterSource
 from registration.io.surveys import Source

@@ -9,10 +9,10 @@ import numpy as np
 from registration.core.control import NAME, ControlPoints
 from registration.core.errors import InputError
 from registration.core.frame import Frame
-from registration.geometry.sampling import sample
 from registration.core.robust import TUKEY_CUTOFF, nmad, student_factor
 from registration.estimation.control import RISK
 from registration.geometry.neighbours import Tree
+from registration.geometry.sampling import sample
 from registration.preparation.control_site import ControlSite
 from registration.quality.accuracy import (
     MIN_CHECKPOINTS,
@@ -57,13 +57,13 @@ def accuracy_at(
         rise = frame.scale[2]
     refuse_wrong_height_unit(points.name, points.xyz[:, 2], points.xyz[:, 2] + dz / rise)
     sigmas = points.sigmas * abs(rise)
-    noise = np.sqrt(
-        np.maximum(
-            np.nan_to_num(sigmas) ** 2 + np.median(found.variance[used]), nmad(dz[used]) ** 2
-        )
-    )
-    limit = TUKEY_CUTOFF * student_factor(used.sum() - 1, RISK) * noise + 1e-2 * site.ground.spacing
-    blunders = np.abs(dz - np.median(dz[used])) > limit
+    least = np.sqrt(np.nan_to_num(sigmas) ** 2 + np.median(found.variance[used]))
+    least += 2e-3 * site.ground.spacing
+    blunders = np.zeros(len(dz), bool)
+    for is_vegetated in np.unique(points.is_vegetated[used]):
+        own = used & (points.is_vegetated == is_vegetated)
+        noise = np.maximum(least[own], nmad(dz[own])) * student_factor(own.sum() - 1, RISK)
+        blunders[own] = np.abs(dz[own] - np.median(dz[own])) > TUKEY_CUTOFF * noise
     residuals = point_residuals(points, dz, reasons, blunders, sigmas, found.slope)
     accuracy = Accuracy.at(residuals, points.name)
     return accuracy, [*site.points.notes, *site.ground.notes, *_notes(accuracy)]

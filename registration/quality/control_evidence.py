@@ -1,4 +1,4 @@
-"""What speaks for and against a fit to control points or targets, and the mistakes that it shows."""
+"""What speaks for and against a fit to control, and the mistakes of unit that it shows."""
 
 from __future__ import annotations
 

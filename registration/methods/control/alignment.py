@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from registration.core.cloud import Cloud
 from registration.core.control import ControlPoints
 from registration.core.crs import georeferenced
 from registration.core.errors import InputError, UsageError
@@ -108,9 +107,8 @@ def _free_parameters(methods: Sequence[Any]) -> tuple[int, ...] | None:
         if method.name == "auto" and method.dof is None:
             return None
         if method.name not in ("auto", "icp", *_FITTED):
-            raise UsageError(
-                f"{method.name} needs a surface; for control points use auto, icp, {', '.join(_FITTED)}"
-            )
+            others = ", ".join(_FITTED)
+            raise UsageError(f"{method.name} needs a surface; for control use auto, icp, {others}")
         free |= set(_FITTED.get(method.name) or DOF[method.dof])
     return tuple(sorted(free))
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from registration.core.arrays import Floats
-from registration.core.control import ControlPoints
 from registration.core.frame import Frame
 from registration.core.motion import PARAMETERS
 from registration.quality.accuracy import PointResidual

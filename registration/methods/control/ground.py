@@ -21,7 +21,7 @@ from registration.core.motion import (
     motion_metric,
     motion_parameters,
 )
-from registration.core.robust import TUKEY_CUTOFF, Z95, nmad, tukey_loss
+from registration.core.robust import TUKEY_CUTOFF, Z95, tukey_loss
 from registration.estimation.control import RISK, ControlMatcher, HeightDifferences
 from registration.estimation.held import Held
 from registration.methods.control.fit import ControlFit
@@ -126,7 +126,7 @@ class _Model:
 
     @property
     def is_rotation_significant(self) -> bool:
-        """Wald's test. A tilt grows away from the points, so shared errors must not pass for one."""
+        """Wald's test. A tilt grows away from the points, so no shared error may pass for one."""
         rows = [k for k, parameter in enumerate(self.free) if parameter > 2]
         angles = motion_parameters(self.pose, self.centre)[list(self.free)][rows]
         covariance = self.precision.covariance[np.ix_(rows, rows)]
