@@ -43,10 +43,16 @@ STEEPEST = 1.0
 
 @dataclass(frozen=True, eq=False)
 class GroundSurface:
-    """The ground in the local frame, with the `spacing` of its points or cells."""
+    """The ground in the local frame.
+
+    Attributes:
+        spacing: Of its points or cells.
+        aside: Slopes this far to each side of a place, in both x and y, share next to no points.
+    """
 
     heights: HeightField
     spacing: float
+    aside: float
     notes: tuple[str, ...] = ()
 
 
@@ -68,7 +74,7 @@ def ground_surface(
     """
     if isinstance(survey, Raster | RasterSource):
         cell = np.sqrt(abs(np.linalg.det(frame.linear[:2, :2] @ survey.grid.steps)))
-        return GroundSurface(_BlockHeights(survey, frame), float(cell))
+        return GroundSurface(_BlockHeights(survey, frame), float(cell), float(cell))
     cloud = points_near(survey, places, int(np.clip(NEAR_EACH * len(places), *NEAR_ALL)))
     points, notes = _ground_points(cloud, frame, classes, keep_flagged)
     if len(points) < MIN_POINTS:
@@ -78,7 +84,8 @@ def ground_surface(
         TinHeights(points, weights) if exact else CloudHeights(points, weights, FIT_NEIGHBOURS)
     )
     reach = Tree(points[:, :2]).nearest(sample(points, 1000)[:, :2], 13)[0][:, -1]
-    return GroundSurface(heights, float(np.median(reach) * np.sqrt(np.pi / 12)), notes)
+    spacing = float(np.median(reach) * np.sqrt(np.pi / 12))
+    return GroundSurface(heights, spacing, 1.5 * spacing, notes)
 
 
 def _ground_points(

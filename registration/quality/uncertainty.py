@@ -44,6 +44,7 @@ class Equations:
         designs_apart: The same, once from each survey alone.
         noise: Each residual's standard deviation, up to one factor.
         metric: M, such that parameters p move the points by a mean square of p' M p.
+        sharing: How many observations have their slopes from the same points.
     """
 
     position: Floats
@@ -53,6 +54,7 @@ class Equations:
     design: Floats
     designs_apart: tuple[Floats, Floats]
     metric: Floats
+    sharing: float = NEIGHBOURS
 
     @classmethod
     def of(
@@ -137,7 +139,7 @@ def _split_directions(
     a, b = a @ axes, b @ axes
     with_noise = weight @ (a * a + b * b) / 2
     # Neighbouring slopes come from the same points, so only one in several is independent.
-    error = np.sqrt(NEIGHBOURS * weight**2 @ (a * b) ** 2)
+    error = np.sqrt(equations.sharing * weight**2 @ (a * b) ** 2)
     fixed = slopes_squared > np.maximum(MIN_SHAPE_SHARE * with_noise, min_slope**2)
     # Where both sides give the same slope, a handful of observations is proof enough.
     fixed &= (slopes_squared > MIN_SIGNIFICANCE * error) | (slopes_squared > 0.7 * with_noise)

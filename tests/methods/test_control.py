@@ -193,7 +193,8 @@ def test_a_survey_on_disk_gives_the_same_fit(tmp_path, monkeypatch, valley, name
     monkeypatch.setattr(sampling, "EXCERPT_POINTS", 1000)
     monkeypatch.setattr(rasters, "LARGE_CELLS", 1000)
     parts = reg.align(control, survey, output := tmp_path / f"out-{name}")
-    assert parts.shift == pytest.approx(whole.shift) == pytest.approx([0, 0, 2], abs=0.03)
+    assert parts.shift == pytest.approx(whole.shift)
+    assert whole.shift == pytest.approx([0, 0, 2], abs=0.03)
     assert np.median(reg.read(output).xyz - reg.read(survey).xyz, axis=0) == pytest.approx(
         whole.shift, abs=1e-3
     )

@@ -86,7 +86,7 @@ class _Model:
         site, found, used = self.matcher.site, self.found, self.used
         lever_arms = site.local[used] - self.centre
         # The slopes a little to each side have their own noise, and share only the real relief.
-        sides = (self.matcher.match(self.pose, k * site.ground.spacing) for k in (1.5, -1.5))
+        sides = (self.matcher.match(self.pose, k * site.ground.aside) for k in (1, -1))
         a, b = (np.where(side.is_usable[:, None], side.normal, [0, 0, 1])[used] for side in sides)
         return Equations(
             site.local[used],
@@ -97,6 +97,7 @@ class _Model:
             (motion_jacobian(lever_arms, a, self.free), motion_jacobian(lever_arms, b, self.free)),
             # A direction is weak if the survey swings that way, wherever the points may be.
             motion_metric(site.outline - self.centre, self.free),
+            sharing=1,
         ).along(self.basis)
 
     @cached_property
