@@ -24,7 +24,7 @@ from registration.io.text.table import Table, read_table
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _ANY_DIALECT = (".txt", ".asc")  # suffixes that promise no particular delimiter
 _LEADING_ZERO = re.compile(r"0[0-9]+")
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 _NORMAL_DECIMALS = 6
 
 
@@ -41,15 +41,15 @@ class TextLayout:
 def read(path: PathLike) -> Cloud:
     table = read_table(path)
     last = table.dialect.split(table.rows[-1])
-    if len(table) == 1 or not any(_TOTAL.fullmatch(unquoted(cell).strip()) for cell in last):
+    if len(table) == 1 or not any(TOTAL.fullmatch(unquoted(cell).strip()) for cell in last):
         cloud = _cloud_of(table, [])
-        if not _ends_in_sums(cloud.xyz):
+        if not ends_in_sums(cloud.xyz):
             return cloud
     note = f"The last row, {excerpt(table.rows[-1])}, was taken for totals and is not moved."
     return _cloud_of(replace(table, rows=table.rows[:-1], row_lines=table.row_lines[:-1]), [note])
 
 
-def _ends_in_sums(xyz: Floats) -> bool:
+def ends_in_sums(xyz: Floats) -> bool:
     """Whether the last point is the sum of the others, which are too many for that to be chance."""
     sums = np.nansum(xyz[:-1], axis=0)
     return len(xyz) > 10 and bool(sums.any()) and np.allclose(xyz[-1], sums, 1e-6, 0)

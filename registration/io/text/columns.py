@@ -84,7 +84,7 @@ def _axes_by_position(table: Table, notes: list[str]) -> list[int]:
             f"line {table.row_lines[0] + 1}: {excerpt(table.rows[0])} does not hold the three"
             " numbers X, Y and Z"
         )
-    _refuse_unmatched_header(table)
+    refuse_unmatched_header(table)
     if len(numeric) > 3 and len(table) > 1:
         first, second = (
             np.array([table.dialect.number(cell) for cell in table.sample[column]], dtype=float)
@@ -101,7 +101,7 @@ def _axes_by_position(table: Table, notes: list[str]) -> list[int]:
     return numeric[:3]
 
 
-def _refuse_unmatched_header(table: Table) -> None:
+def refuse_unmatched_header(table: Table) -> None:
     """Refuse a line that names axes, unless it begins with X, Y and Z in that order."""
     for index, line in enumerate(table.lines[: table.row_lines[0]]):
         words = [axis_word(word) for word in re.split(r"[\s,;|]+", line) if bare(word)]

@@ -16,9 +16,9 @@ _UNITS = ("m", "ft")
 def pair_columns(table: Table) -> list[int] | None:
     """The columns of moving x, y, z and of fixed x, y, z. None if it can only be a matrix."""
     names, numeric = table.names or [""] * table.width, table.numeric_columns
-    points = _named_points(names)
+    points = named_points(names)
     if len(points) > 2:  # The others are residuals, or the like.
-        points.sort(key=lambda point: not _side(point[0]))
+        points.sort(key=lambda point: not side_of(point[0]))
     if len(points) >= 2:
         return _in_order(*points[:2])
     if len(numeric) == 7:
@@ -33,7 +33,7 @@ def pair_columns(table: Table) -> list[int] | None:
         return None
     if points:
         others = [column for column in numeric if column not in points[0][1]]
-        if len(others) != 3 or sum(bool(_axis_and_label(names[c])[0]) for c in others) == 2:
+        if len(others) != 3 or sum(bool(axis_and_label(names[c])[0]) for c in others) == 2:
             raise FormatError(f"{quoted_header(table)} must name x, y and z for both points")
         named = points[0][1]
     else:
@@ -47,20 +47,20 @@ def pair_columns(table: Table) -> list[int] | None:
 def _in_order(*points: tuple[str, list[int]]) -> list[int]:
     """Two points' columns, moving first: by their labels' words, else numbers, else place."""
     numbered = all(label.isdigit() for label, _ in points)
-    moving, fixed = sorted(points, key=lambda p: (_side(p[0]), p[0] if numbered else ""))
+    moving, fixed = sorted(points, key=lambda p: (side_of(p[0]), p[0] if numbered else ""))
     return moving[1] + fixed[1]
 
 
-def _side(label: str) -> int:
+def side_of(label: str) -> int:
     """-1 for moving, 1 for fixed, and 0 if the label does not say."""
     return bool(_FIXED.search(label)) - bool(_MOVING.search(label))
 
 
-def _named_points(names: list[str]) -> list[tuple[str, list[int]]]:
+def named_points(names: list[str]) -> list[tuple[str, list[int]]]:
     """The label and the columns of each x, y and z that the header names, from left to right."""
     labelled: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for column, name in enumerate(names):
-        axis, label = _axis_and_label(name)
+        axis, label = axis_and_label(name)
         labelled[label][axis].append(column)
     points = []
     for label, columns in labelled.items():
@@ -76,7 +76,7 @@ def _named_points(names: list[str]) -> list[tuple[str, list[int]]]:
     return sorted(points, key=lambda point: min(point[1]))
 
 
-def _axis_and_label(name: str) -> tuple[str, str]:
+def axis_and_label(name: str) -> tuple[str, str]:
     """The words "easting" and "source" for "Source Easting (m)". The axis may be empty."""
     words = [word.lower() for word in _WORD.findall(UNIT.sub("", name))]
     if len(words) > 2 and words[-1] in _UNITS:

@@ -130,10 +130,10 @@ def read_text(path: PathLike) -> str:
 def read_table(path: PathLike) -> Table:
     """A table of at least one row, most of whose cells are numbers."""
     with reading(path):
-        return _parse(str(path), *decode(read_bytes(path)))
+        return parse_table(str(path), *decode(read_bytes(path)))
 
 
-def _parse(path: str, text: str, encoding: Encoding) -> Table:
+def parse_table(path: str, text: str, encoding: Encoding) -> Table:
     lines = text.removesuffix("\n").split("\n")
     filled = filled_lines(lines)
     delimiter = find_delimiter([lines[index] for index in sample_of(filled)])
