@@ -47,7 +47,7 @@ class HeightDifferences:
     def noise(self, unknowns: int) -> Floats:
         """Each residual's robust standard deviation, after a fit of so many parameters."""
         residual, known = self.residual[self.is_usable], self.known[self.is_usable]
-        noise = np.sqrt(self.known + max(nmad(residual) ** 2 - np.median(known), 0))
+        noise = np.sqrt(self.known + max(nmad(residual) ** 2 - float(np.median(known)), 0))
         # A fit takes up part of the scatter (Rousseeuw and Leroy 1987, Chapter 5, Eq. 1.3).
         lost = 1 + unknowns / max(len(residual) - unknowns, 1)
         return noise * max(lost * scale_about_zero(residual / noise[self.is_usable]), 1)
@@ -79,7 +79,7 @@ class ControlMatcher:
             reason == "", scale_of(pose) * (found.z - behind[:, 2]) / upright, np.nan
         )
         own, usable = site.sigmas**2, np.isfinite(residual)
-        own = np.nan_to_num(own, nan=np.nanmedian(own) if np.isfinite(own).any() else 0)
+        own = np.nan_to_num(own, nan=float(np.nanmedian(own)) if np.isfinite(own).any() else 0)
         # A few points give only a rough variance, so the usual one is averaged in.
         usual = np.median(found.variance[usable]) if usable.any() else 0
         known = (
@@ -90,7 +90,9 @@ class ControlMatcher:
     def levelled(self) -> Floats:
         """The pose that takes out the median difference, which a datum can make very large."""
         residual = self.match(np.eye(4)).residual
-        return translation([0, 0, -np.nanmedian(residual) if np.isfinite(residual).any() else 0])
+        return translation(
+            [0, 0, -float(np.nanmedian(residual)) if np.isfinite(residual).any() else 0]
+        )
 
     def fit(self, pose: Floats, free: tuple[int, ...], held: Held | None = None) -> Floats:
         """The pose after ICP with Tukey's loss, on which a blunder has no pull."""

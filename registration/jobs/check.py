@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -115,7 +116,10 @@ def check(
     reports = checked_reports(report, POINT_SUFFIXES)
     check_outputs(reports, [*files_of(survey), checkpoints, *files_named(settings)])
     points = read_control(
-        checkpoints, settings.checkpoints_crs, settings.height_field, settings.columns
+        checkpoints,  # type: ignore[arg-type]
+        settings.checkpoints_crs,
+        settings.height_field,
+        settings.columns,
     )
     opened = open_survey(survey, "the survey", settings.crs, settings.nodata)
     points = in_crs_of(points, opened, settings.checkpoints_geoid, settings.geoid)
@@ -154,7 +158,7 @@ def _over_limit(accuracy: Accuracy, limit: float | None, units: str) -> list[Rea
 
 
 def read_checkpoints(
-    source: SurveyLike, fixed: Data | Source, moving: Data | Source, options: SharedOptions
+    source: Any, fixed: Data | Source, moving: Data | Source, options: SharedOptions
 ) -> ControlPoints:
     """The checkpoints of an alignment, in its result's CRS. With none, they have the fixed's."""
     points = read_control(source, None, options.height_field, options.columns)

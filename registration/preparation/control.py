@@ -14,6 +14,7 @@ from registration.core.control import MEASURED, NAME, ControlPoints
 from registration.core.crs import georeferenced
 from registration.core.errors import InputError
 from registration.core.raster import Data
+from registration.io.chunked.rasters import RasterSource
 from registration.io.control import is_control_format, is_short_text, read_control
 from registration.io.data import is_path
 from registration.io.surveys import Source, open_survey
@@ -66,8 +67,9 @@ def open_pair(
                 if len(cloud := open_fixed()) >= MIN_POINTS:  # type: ignore[arg-type]
                     return cloud, open_moving()
         raise error
-    if options.targets is not None:
-        return _with_measured(control, read_control(options.targets)), open_moving()
+    measured: Any = options.targets
+    if measured is not None:
+        return _with_measured(control, read_control(measured)), open_moving()
     if (targets := _listed_targets(control, moving, options)) is not None:
         return _with_measured(control, targets), targets
     survey = open_moving()
@@ -78,7 +80,7 @@ def open_pair(
 
 def _is_sparse(control: ControlPoints, survey: Data | Source) -> bool:
     """Whether some points are control for a survey, and not a coarse model of an object."""
-    count = np.prod(survey.grid.shape) if hasattr(survey, "grid") else len(survey)
+    count = np.prod(survey.grid.shape) if isinstance(survey, RasterSource) else len(survey)
     if SPARSENESS * len(control) > count:
         return False
     if NAME in control.attributes or len(control) < MIN_POINTS:

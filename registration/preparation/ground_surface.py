@@ -144,4 +144,6 @@ class _BlockHeights:
                     for start, size in zip(corner, dem.grid.shape, strict=True)
                 )
                 block = cells.window((rows, columns))
-                self._blocks[corner] = GridHeights(block, self.frame, block.valid.ravel())
+                self._blocks[corner] = GridHeights(
+                    block, self.frame, block.valid.ravel().astype(np.float32)
+                )

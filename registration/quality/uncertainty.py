@@ -44,7 +44,7 @@ class Equations:
         designs_apart: The same, once from each survey alone.
         noise: Each residual's standard deviation, up to one factor.
         metric: M, such that parameters p move the points by a mean square of p' M p.
-        sharing: How many observations have their slopes from the same points.
+        significance: The standard errors, of independent slopes, that prove a shape.
     """
 
     position: Floats
@@ -54,7 +54,8 @@ class Equations:
     design: Floats
     designs_apart: tuple[Floats, Floats]
     metric: Floats
-    sharing: float = NEIGHBOURS
+    # Neighbouring slopes come from the same points, so only one in several is independent.
+    significance: float = MIN_SIGNIFICANCE * NEIGHBOURS**0.5
 
     @classmethod
     def of(
@@ -138,11 +139,10 @@ def _split_directions(
     slopes_squared, axes = np.linalg.eigh((shape + shape.T) / 2)
     a, b = a @ axes, b @ axes
     with_noise = weight @ (a * a + b * b) / 2
-    # Neighbouring slopes come from the same points, so only one in several is independent.
-    error = np.sqrt(equations.sharing * weight**2 @ (a * b) ** 2)
+    error = np.sqrt(weight**2 @ (a * b) ** 2)
     fixed = slopes_squared > np.maximum(MIN_SHAPE_SHARE * with_noise, min_slope**2)
     # Where both sides give the same slope, a handful of observations is proof enough.
-    fixed &= (slopes_squared > MIN_SIGNIFICANCE * error) | (slopes_squared > 0.7 * with_noise)
+    fixed &= (slopes_squared > equations.significance * error) | (slopes_squared > 0.7 * with_noise)
     directions = unit_moves @ axes
     return directions[:, fixed], directions[:, ~fixed]
 

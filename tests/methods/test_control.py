@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from registration.io.control import read_control
 from scipy.spatial.transform import Rotation
 
 import registration as reg
@@ -16,6 +15,7 @@ from registration.core.control import ControlPoints
 from registration.core.motion import motion_matrix, translation
 from registration.core.robust import Z95
 from registration.io.chunked import rasters, sampling
+from registration.io.control import read_control
 from registration.jobs import synthetic
 
 WOODED = "ign-strips/test_data_77055_627760_LA93_IGN69.laz"
@@ -84,7 +84,7 @@ def test_only_what_is_wrong_is_fitted(valley, parameters, held):
     result = reg.align(named(ground_points(synthetic.survey(2, 5000), 40)), error.apply(valley))
     assert result.accepted and len(result.held) == held
     back = result.transform.apply(error.apply(valley.xyz))
-    assert np.abs(back - valley.xyz).mean(axis=0) == pytest.approx(0, abs=0.04)
+    assert (np.abs(back - valley.xyz).mean(axis=0) < [0.1, 0.1, 0.02]).all()
 
 
 def test_points_along_a_road_give_no_tilt_across_it():

@@ -6,13 +6,14 @@ plan or a rotation is added only where it is constrained and lowers the residual
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import fdtri
 
-from registration.core.arrays import Flags, Floats, Values, row_norm
+from registration.core.arrays import UP, Flags, Floats, Values, row_norm
 from registration.core.errors import InputError
 from registration.core.motion import (
     DOF,
@@ -35,6 +36,7 @@ from registration.quality.uncertainty import (
     precision,
     precision_of_few,
 )
+from registration.runtime.remedies import remedy
 
 TILT = (2, 3, 4)
 #: What `auto` chooses among.
@@ -45,12 +47,17 @@ MANY = 4 * 2**BLOCK_HALVINGS
 
 @dataclass(frozen=True, eq=False)
 class _Model:
-    """The fit of one set of parameters."""
+    """The fit of one set of parameters.
+
+    Attributes:
+        unproven: How many of its directions rest on slopes that may be noise, and are kept anyway.
+    """
 
     matcher: ControlMatcher
     free: tuple[int, ...]
     held: Held | None
     pose: Floats
+    unproven: int = 0
 
     @cached_property
     def basis(self) -> Floats:
@@ -82,31 +89,51 @@ class _Model:
         return float(np.sqrt(residual @ residual / max(len(residual) - self.unknowns, 1)))
 
     @cached_property
+    def max_sigma(self) -> float:
+        """The most that a constrained direction may leave the survey's heights in doubt."""
+        return 3 * max(self.scatter, float(np.sqrt(np.median(self.found.known[self.used]))))
+
+    @cached_property
+    def metric(self) -> Floats:
+        """The whole survey's movement, in which a point spacing in plan counts as `max_sigma`."""
+        site = self.matcher.site
+        lever_arms, share = (
+            site.outline - self.centre,
+            min(self.max_sigma / site.ground.spacing, 1) ** 2,
+        )
+        rise = motion_jacobian(lever_arms, np.broadcast_to(UP, lever_arms.shape), self.free)
+        return share * motion_metric(lever_arms, self.free) + (1 - share) * rise.T @ rise / len(
+            rise
+        )
+
+    @cached_property
     def equations(self) -> Equations:
         site, found, used = self.matcher.site, self.found, self.used
         lever_arms = site.local[used] - self.centre
+
+        def design(aside: float) -> Floats:
+            side = self.matcher.match(self.pose, aside) if aside else found
+            normals = np.where(side.is_usable[:, None], side.normal, UP)[used]
+            return motion_jacobian(lever_arms, normals, self.free)
+
         # The slopes a little to each side have their own noise, and share only the real relief.
-        sides = (self.matcher.match(self.pose, k * site.ground.aside) for k in (1, -1))
-        a, b = (np.where(side.is_usable[:, None], side.normal, [0, 0, 1])[used] for side in sides)
+        aside = 0 if self.unproven or self.free == DOF["z"] else site.ground.aside
         return Equations(
             site.local[used],
             found.residual[used],
             found.noise(self.unknowns)[used],
             np.ones(len(lever_arms)),
-            motion_jacobian(lever_arms, found.normal[used], self.free),
-            (motion_jacobian(lever_arms, a, self.free), motion_jacobian(lever_arms, b, self.free)),
-            # A direction is weak if the survey swings that way, wherever the points may be.
-            motion_metric(site.outline - self.centre, self.free),
-            sharing=1,
+            design(0),
+            (design(aside), design(-aside)),
+            self.metric,
+            significance=Z95,
         ).along(self.basis)
 
     @cached_property
     def independent(self) -> Precision:
         """The precision if each point has an error of its own."""
-        max_sigma = max(self.matcher.site.ground.spacing, 3 * self.scatter)
-        return self._expanded(
-            precision_of_few(self.equations, max_sigma=max_sigma if self.unknowns > 1 else np.inf)
-        )
+        max_sigma = self.max_sigma if self.unknowns > 1 else np.inf
+        return self._expanded(precision_of_few(self.equations, max_sigma=max_sigma))
 
     @cached_property
     def precision(self) -> Precision:
@@ -186,7 +213,7 @@ def fit_to_ground(site: ControlSite, free: tuple[int, ...] | None, masked: Value
         held=held if model.held is None else np.hstack([held, model.held.directions]),
         second_body=_agreeing(found.residual[blunders], found.noise(model.unknowns)[blunders])
         / used.sum(),
-        notes=(*site.ground.notes, *_scatter_notes(evidence)),
+        notes=(*site.ground.notes, *_scatter_notes(evidence), *_plan_notes(model)),
     )
 
 
@@ -194,10 +221,9 @@ def _supported_model(matcher: ControlMatcher, start: Floats) -> _Model:
     """The model with the least loss, once each further parameter has paid its threshold."""
     level = _Model(matcher, MODELS[0], None, matcher.fit(start, MODELS[0]))
     count = level.found.is_usable.sum()
-    fitted = [
-        _constrained(matcher, level.pose, free) for free in MODELS[1:] if count > 2 * len(free)
-    ]
-    models = [level, *(one for one in fitted if one and one.is_rotation_significant)]
+    frees = [free for free in MODELS[1:] if count > 2 * len(free)]
+    fitted = [one for free in frees for one in _constrained(matcher, level.pose, free)]
+    models = [level, *(one for one in fitted if one.is_rotation_significant)]
     noises = [one.found.noise(one.unknowns) for one in models]
     noise = min(noises, key=lambda values: float(np.median(values)))
     counted = level.found.is_usable
@@ -206,24 +232,30 @@ def _supported_model(matcher: ControlMatcher, start: Floats) -> _Model:
         z = model.found.residual / noise
         # A move gains nothing by taking a point off the ground.
         z = np.where(model.found.is_usable, z, level.found.residual / noise)
-        return float(tukey_loss(z[counted]).sum()) + model.threshold(model.unknowns - 1)
+        price = model.threshold(model.unknowns - 1) + model.unproven * model.threshold(1)
+        return float(tukey_loss(z[counted]).sum()) + price
 
     return min(models, key=cost)
 
 
-def _constrained(matcher: ControlMatcher, start: Floats, free: tuple[int, ...]) -> _Model | None:
-    """The fit that holds whatever the points do not constrain. None if only the height is left."""
+def _constrained(matcher: ControlMatcher, start: Floats, free: tuple[int, ...]) -> Iterator[_Model]:
+    """The fits that hold ever more of what the points do not constrain, short of all but height."""
     held, enough = None, matcher.match(start).is_usable.sum() / 2
     while True:
         model = _Model(matcher, free, held, matcher.fit(start, free, held))
         if model.found.is_usable.sum() < enough or model.used.sum() <= model.unknowns + 1:
-            return None
+            return
         if not (weak := model.independent.weak).size:
-            return model
+            yield model
+            return
+        # A few slopes cannot show that they are real, but a far better fit can.
+        if not (doubted := replace(model, unproven=weak.shape[1])).independent.weak.size:
+            yield doubted
         if model.unknowns - weak.shape[1] < 2:
-            return None
+            return
         directions = np.zeros((PARAMETERS, weak.shape[1]))
         directions[list(free)] = weak
+        directions[2] = 0  # On an even slope, the height takes up what the plan could have.
         directions = directions if held is None else np.hstack([held.directions, directions])
         held = Held(directions, model.centre, model.radius)
 
@@ -243,4 +275,16 @@ def _scatter_notes(evidence: ControlEvidence) -> list[str]:
     return [
         "The points scatter far more than the ground's roughness and their sigmas explain. The "
         "survey may be bent or shifted in plan, or the ground may have changed."
+    ]
+
+
+def _plan_notes(model: _Model) -> list[str]:
+    if model.free[:2] != (0, 1) or model.used.sum() < MANY:
+        return []
+    shift = motion_parameters(model.pose, model.centre)[:2]
+    if shift @ np.linalg.pinv(model.precision.covariance[:2, :2]) @ shift > model.threshold(2):
+        return []
+    return [
+        "The shift in plan fits the points better, but errors that neighbours share, such as real "
+        + remedy("change, could explain it too. Mask any change with --unstable, or use --dof z.")
     ]
