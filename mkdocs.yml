@@ -51,6 +51,7 @@ nav:
   - How to:
       - how-to/clouds.md
       - how-to/rasters.md
+      - how-to/control.md
       - how-to/many-scans.md
       - how-to/inspection.md
       - how-to/change.md
@@ -79,6 +80,7 @@ nav:
           - methods/deramp.md
           - methods/bias.md
       - Nonrigid registration: [methods/blockwise.md, methods/gp.md, methods/probreg.md]
+      - Absolute accuracy: [control.md, methods/check.md]
       - methods/multiscan.md
       - methods/change.md
       - Filters: [methods/apply.md, methods/normals.md, methods/features.md, methods/curves.md]

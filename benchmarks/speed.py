@@ -139,6 +139,16 @@ def growth(work: Path) -> list[str]:
     return [row("50 million points a side", many, "Ourselves, on 5 million", few, many["error"])]
 
 
+def check(work: Path) -> list[str]:
+    (pair,) = suite("large", work, 50_000_000)
+    points = "\n".join(f"{x},{y},{z}" for x, y, z in pair.truth[:: len(pair.truth) // 100])
+    (work / "checkpoints.csv").write_text(f"x,y,z\n{points}")
+    read = "import laspy, sys; sum(map(len, laspy.open(sys.argv[1]).chunk_iterator(10**6)))"
+    commands = [*OURS, "check", pair.fixed, work / "checkpoints.csv"], [sys.executable, "-c", read, pair.fixed]
+    ours, theirs = (vars(score.measured(one)) for one in commands)
+    return [row("`check`: 100 points on 50 million", ours, "laspy reads it in chunks", theirs)]
+
+
 def rasters(work: Path) -> list[str]:
     ours = large_dems.measure()
     plain, error = {"seconds": ours["rewrite_seconds"]}, f"{ours['error_cells']:.2g} cell"

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from pdal_filters.check_stage import CheckpointOptions
+from registration.jobs.check import CheckOptions
 from pdal_filters.multiscan_stage import JoinOptions
 from pdal_filters.stages import AlignOptions, ApplyOptions
 from registration.change_detection.options import ChangeOptions
@@ -17,6 +19,8 @@ OWNERS = {
     **METHODS,
     **FILTERS,
     "change": ChangeOptions,
+    "check": CheckOptions,
+    "check-stage": CheckpointOptions,
     "multiscan": MultiscanOptions,
     "multiscan-stage": JoinOptions,
     "shared": SharedOptions,

@@ -24,6 +24,7 @@ from pdal_stages.support import (
 from scipy.spatial import KDTree
 
 import registration as reg
+from registration.jobs import synthetic
 
 PIPELINES = Path(__file__).resolve().parents[2] / "pipelines"
 FILES = {"moving.filename": "later.las", "output.filename": "out.laz"}
@@ -152,7 +153,7 @@ OLD, NEW = {"version": "1.2", "scale": 0.01}, {"version": "1.4", "scale": 0.0005
 
 
 def test_every_pipeline_has_a_run():
-    assert sorted(path.stem for path in PIPELINES.glob("*.json")) == sorted(RUNS)
+    assert sorted(path.stem for path in PIPELINES.glob("*.json")) == sorted([*RUNS, "check"])
 
 
 @pytest.mark.parametrize(("earlier", "later"), [(OLD, NEW), (NEW, OLD)], ids=["1.4", "1.2"])
@@ -168,6 +169,17 @@ def test_pipeline(run_pdal, name, earlier, later):
     run_pdal(PIPELINES / f"{name}.json", *flags(overrides), *["--stream"] * ("two-pass" in name))
     check()
     assert laspy.read("out.laz").header.parse_crs().to_epsg() == 32632
+
+
+def test_control_ties_a_survey_and_check_then_passes_it(run_pdal):
+    Path("control.csv").write_text(synthetic.surveyed_points(3, 30, "G"))
+    Path("checkpoints.csv").write_text(synthetic.surveyed_points(4, 30, "C"))
+    options = {"fixed": "control.csv", "check": "checkpoints.csv", "report": "report.json"}
+    run_pdal(PIPELINES / "align.json", *flags({"register.pdalargs": options}))
+    run_pdal(PIPELINES / "check.json")
+    fitted, checked = (read_json(name)["accuracy"] for name in ("report.json", "check.json"))
+    assert checked["rmse_z"] == pytest.approx(fitted["rmse_z"], abs=0.002)
+    assert checked["rmse_z"] < 0.1 < reg.check("moving.laz", "checkpoints.csv").accuracy.rmse_z
 
 
 def test_two_passes_end_in_the_fixed_crs(run_pdal):
