@@ -92,20 +92,20 @@ def is_control_format(path: PathLike) -> bool:
         return False
 
 
-def point_layers(source: str | bytes) -> list[str]:
-    """The layers of a vector file that hold points. There are none in a damaged file."""
+def point_layers(source: str | bytes) -> dict[str, int]:
+    """The number of each layer that holds points, by its name. A damaged file has none."""
     import pyogrio
     import shapely
     from pyogrio.errors import DataLayerError, DataSourceError
 
-    found = []
+    found = {}
     with warnings.catch_warnings(), suppress(DataSourceError, DataLayerError, UnicodeDecodeError):
         warnings.simplefilter("ignore")
-        for name, kind in pyogrio.list_layers(source):
+        for number, (name, kind) in enumerate(pyogrio.list_layers(source)):
             if kind is not None and ("Point" in kind or kind.startswith("Unknown")):
-                first = pyogrio.raw.read(source, layer=name, columns=[], max_features=100)[2]
+                first = pyogrio.raw.read(source, layer=number, columns=[], max_features=100)[2]
                 if is_point(shapely.from_wkb(first, on_invalid="ignore")).any():
-                    found.append(str(name))
+                    found[str(name)] = number
     return found
 
 

@@ -191,13 +191,14 @@ def _by_position(table: Table, notes: list[str]) -> Roles:
 def _begins_with_names(table: Table) -> bool:
     """Whether a first column of numbers holds the points' numbers, and not x."""
     has_decimals = [any(table.dialect.decimal in c for c in cells) for cells in table.sample[:2]]
-    if any(has_decimals):
-        return not has_decimals[0]
-    # Among whole numbers, a height is far smaller than the x and y before it.
-    sizes = [
-        np.median([abs(table.dialect.number(cell) or 0) for cell in table.sample[column]])
-        for column in table.numeric_columns[:3]
-    ]
+    if has_decimals == [False, True]:
+        return True
+    cells = (table.sample[column] for column in table.numeric_columns[:3])
+    values = np.nan_to_num(np.array([[*map(table.dialect.number, c)] for c in cells], float))
+    if (values[0] % 1).any():
+        return False
+    # A height is far smaller than the x and y before it.
+    sizes = np.median(np.abs(values), axis=1)
     return not 10 * sizes[2] < min(sizes[:2])
 
 

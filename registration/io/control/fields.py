@@ -19,8 +19,13 @@ from registration.io.text.pair_columns import axis_and_label
 _POINT = "(point|pt|pnt|station|stn|target|gcp|cp|checkpoint|marker|mark|punkt|pkt)"
 NAMES = (f"{_POINT}?(name|label)", f"{_POINT}(id|no|nr|num|number|nummer)?", "id|no|nr|number|p")
 _SPREAD = "(sigma|sig|sd|std|stdev|stddev|rms|rmse|accuracy|acc|uncertainty|precision|prec)"
-_UP = "(z|h|v|u|up|vert|vertical|height|elev|elevation|hli|hte)"
-SIGMAS = (f"{_SPREAD}{_UP}|{_UP}{_SPREAD}|s[zh]", f"{_SPREAD}|standarddeviation")
+_UP = "(z|v|u|up|vert|vertical|height|elev|elevation|hli|hte)"
+# In "HRMS" and "accuracy H", the H is for horizontal.
+SIGMAS = (
+    f"{_SPREAD}{_UP}|{_UP}{_SPREAD}|sz",
+    "(s|sigma|sd|std|stdev|stddev)h",
+    f"{_SPREAD}|standarddeviation",
+)
 _COVERS = ("(land|ground)?cover(type|class|category)?|lc|landuse|nvavva|vvanva|vegetation",)
 #: These hold land cover in some files, and anything else in others.
 _MAYBE_COVERS = "(point|pt|check|checkpoint)?(class|type|category)|surface|terrain"
@@ -52,7 +57,7 @@ def height_fields(names: Iterable[str]) -> list[str]:
         for name in names
         if axis_word(plain(name)) in HEIGHT_NAMES or re.fullmatch(_HEIGHTS, _word(name))
     ]
-    others = re.compile(r"geoid|dem|ant|rod|pole|instr|tree|canopy|diff|delta|err|res|^d$")
+    others = re.compile(f"{_SPREAD}|geoid|dem|ant|rod|pole|instr|tree|canopy|diff|delta|err|^d$")
     labelled = ((name, *axis_and_label(name)) for name in names)
     return obvious or [
         name

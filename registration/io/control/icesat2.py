@@ -44,7 +44,7 @@ def read_granule(path: str, product: str, height_field: str | None) -> ControlPo
     fields = {key: np.concatenate([beam[key] for beam in beams]) for key in beams[0]}
     xyz = without_fills(np.column_stack([fields[key] for key in ("longitude", "latitude", "z")]))
     notes: list[str] = []
-    kept = sound_segments(fields, np.isfinite(xyz).all(axis=1), notes)
+    kept = sound_segments(fields, np.isfinite(xyz.sum(axis=1)), notes)
     attributes = {key: fields[key][kept] for key in (NAME, SIGMA)}
     return ControlPoints(xyz[kept], attributes, "EPSG:4979", path, notes=tuple(notes))  # type: ignore[arg-type]
 

@@ -16,6 +16,7 @@ from registration.core.crs import parse_crs, units_of
 from registration.io.band_units import metres_in
 from registration.io.control.columns import Roles, found_roles, given_roles, is_longitude
 from registration.io.control.fields import SIGMAS, control_attributes, find_field, without_fills
+from registration.io.control.icesat2 import quality_fields, sound_segments
 from registration.io.files import FormatError, excerpt, read_bytes
 from registration.io.text.cloud import TOTAL, ends_in_sums
 from registration.io.text.decoding import Encoding, decode
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
 
 _SUMMARY = re.compile(
     rf'(?i)[\s,;|"]*({TOTAL.pattern}|mean|average|count|summe|mittel(wert)?)(?![^\s,;|":])'
+)
+_UNIT_WORD = re.compile(
+    r"(?i)(?:(?<![a-z])[cm]?m|met(?:er|re)s|(?:us ?)?(?:ft|feet)(?:us)?)(?![a-z])"
 )
 _DECIMAL = re.compile(r"[-+]?[0-9]\S*[.,]\S*")
 
@@ -44,7 +48,11 @@ def read_typed(
     others = {
         name or f"column {c + 1}": c for c, name in enumerate(header) if c not in roles.values()
     }
-    if given is None and (sigma := find_field(others, SIGMAS)):
+    if (
+        given is None
+        and (sigma := find_field(others, SIGMAS))
+        and others[sigma] in table.numeric_columns
+    ):
         roles[SIGMA] = others.pop(sigma)
 
     xyz = table.numbers([roles[axis] for axis in AXES])
@@ -69,10 +77,14 @@ def read_typed(
     xyz[:, 2] *= height_factor
     if SIGMA in attributes:
         attributes[SIGMA] = attributes[SIGMA] * sigma_factor
+    kept = np.ones(len(xyz), bool)
+    if quality_fields(fields):
+        kept = sound_segments(fields, np.isfinite(xyz[:, 2]), notes)
     if ends_in_sums(xyz):
         notes.append(f"The last row, {excerpt(table.rows[-1])}, was taken for totals.")
-        xyz, attributes = xyz[:-1], {key: values[:-1] for key, values in attributes.items()}
-    return ControlPoints(xyz, attributes, crs, path, notes=tuple(notes))
+        kept[-1] = False
+    attributes = {key: values[kept] for key, values in attributes.items()}
+    return ControlPoints(xyz[kept], attributes, crs, path, notes=tuple(notes))
 
 
 def _table(path: str, given: Roles | None, notes: list[str]) -> Table:
@@ -168,7 +180,7 @@ def _stated_unit(table: Table, column: int | None) -> str | None:
     if column is None or table.names is None or table.header_line is None:
         return None
     name = table.names[column]
-    texts = re.findall(r"[(\[](.*?)[)\]]", name) + re.split(r"[\s_/,()\[\]]+", name)[:0:-1]
+    texts = re.findall(r"[(\[](.*?)[)\]]", name) + _UNIT_WORD.findall(name)
     for line in table.lines[table.header_line + 1 : table.row_lines[0]]:
         cells = table.dialect.split(line)
         if table.dialect.delimiter is None and len(cells) == table.width - 1:

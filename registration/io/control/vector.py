@@ -64,9 +64,11 @@ def _point_layer(path: str, notes: list[str]) -> Any:
     source, is_guess = _plain_json(path) if path.lower().endswith("json") else (path, False)
     layers = point_layers(source)
     if "waypoints" in layers and path.lower().endswith(".gpx"):  # and not the track's points
-        layers = ["waypoints"]
+        layers = {"waypoints": layers["waypoints"]}
     if len(layers) > 1:
-        raise FormatError(f"has several layers of points, {listed(layers)}; save one of them alone")
+        raise FormatError(
+            f"has several layers of points, {listed([*layers])}; save one of them alone"
+        )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -74,10 +76,11 @@ def _point_layer(path: str, notes: list[str]) -> Any:
                 kinds = sorted({kind for _, kind in pyogrio.list_layers(source) if kind})
                 shapes = [kind for kind in kinds if "Polygon" in kind or "Line" in kind]
                 raise FormatError("holds no points" + (f", only {shapes[0]}s" if shapes else ""))
+            (number,) = layers.values()
             try:
-                layer = pyogrio.raw.read(source, layer=layers[0])
+                layer = pyogrio.raw.read(source, layer=number)
             except UnicodeDecodeError:
-                layer, is_guess = pyogrio.raw.read(source, layer=layers[0], encoding="cp1252"), True
+                layer, is_guess = pyogrio.raw.read(source, layer=number, encoding="cp1252"), True
     except (DataSourceError, DataLayerError, UnicodeDecodeError):
         if isinstance(source, bytes):  # GDAL does not say where it is broken.
             parse_json(source.decode())
