@@ -144,7 +144,10 @@ def check(work: Path) -> list[str]:
     points = "\n".join(f"{x},{y},{z}" for x, y, z in pair.truth[:: len(pair.truth) // 100])
     (work / "checkpoints.csv").write_text(f"x,y,z\n{points}")
     read = "import laspy, sys; sum(map(len, laspy.open(sys.argv[1]).chunk_iterator(10**6)))"
-    commands = [*OURS, "check", pair.fixed, work / "checkpoints.csv"], [sys.executable, "-c", read, pair.fixed]
+    commands = (
+        [*OURS, "check", pair.fixed, work / "checkpoints.csv"],
+        [sys.executable, "-c", read, pair.fixed],
+    )
     ours, theirs = (vars(score.measured(one)) for one in commands)
     return [row("`check`: 100 points on 50 million", ours, "laspy reads it in chunks", theirs)]
 
@@ -237,7 +240,19 @@ def record(rows: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    studies = (airborne, dems, objects, multiscan, large, growth, rasters, stage, change, start)
+    studies = (
+        airborne,
+        dems,
+        objects,
+        multiscan,
+        large,
+        growth,
+        check,
+        rasters,
+        stage,
+        change,
+        start,
+    )
     named = {study.__name__: study for study in studies}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", default=list(named), help=", ".join(named))

@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 
 from pdal_filters.check_stage import CheckpointOptions
-from registration.jobs.check import CheckOptions
 from pdal_filters.multiscan_stage import JoinOptions
 from pdal_filters.stages import AlignOptions, ApplyOptions
 from registration.change_detection.options import ChangeOptions
 from registration.core.options import options_of, switch
 from registration.filters.registry import FILTERS
+from registration.jobs.check import CheckOptions
 from registration.jobs.validate import ValidationOptions
 from registration.methods.factory import METHODS
 from registration.multiview.options import MultiscanOptions

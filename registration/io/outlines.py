@@ -119,7 +119,7 @@ def _read_vector(path: str) -> Outlines | None:
     import shapely
     from pyogrio.errors import DataLayerError, DataSourceError
 
-    source, is_guess = _plain_json(path) if path.lower().endswith("json") else (path, False)
+    source, is_guess = plain_json(path) if path.lower().endswith("json") else (path, False)
 
     def read_layer(number: int) -> Any:
         try:
@@ -151,7 +151,7 @@ def _read_vector(path: str) -> Outlines | None:
     return replace(found, notes=(note,)) if is_guess else found
 
 
-def _plain_json(path: str) -> tuple[bytes, bool]:
+def plain_json(path: str) -> tuple[bytes, bool]:
     """GeoJSON as GDAL needs it, in UTF-8 without comments, and whether its codec was a guess."""
     with reading(path):
         text, encoding = decode(read_bytes(path))

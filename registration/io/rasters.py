@@ -22,7 +22,7 @@ from registration.io.files import excerpt
 from registration.io.fills import HUGE, Fills, equal_to
 from registration.io.geotiff_crs import crs_of, replacing_geotiff, spelling_for_keys
 from registration.io.guarded_writes import GuardedWrites, spans_of
-from registration.io.other_formats import other_format
+from registration.io.other_formats import HOLDS_CONTROL, is_control_format, other_format
 from registration.io.raster_size import is_cut_short
 from registration.io.text.grid import fit_for_gdal
 from registration.runtime.remedies import remedy
@@ -156,6 +156,8 @@ class RasterFile:
     """An open raster. Its attributes are a Raster's, and `notes` grows as cells are read."""
 
     def __init__(self, source: Any, name: str, image: bool, stated: Stated) -> None:
+        if source.count == 0 and is_control_format(name):
+            raise InputError(f"{name}: {HOLDS_CONTROL}")
         if source.count == 0 or source.dtypes[0].startswith("complex"):
             raise InputError(
                 f"{name}: is {source.driver} with no band of real numbers of its own; "

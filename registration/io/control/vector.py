@@ -19,7 +19,7 @@ from registration.io.control.fields import (
 from registration.io.control.icesat2 import quality_fields, sound_segments
 from registration.io.files import FormatError
 from registration.io.other_formats import is_point, point_layers
-from registration.io.outlines import _plain_json
+from registration.io.outlines import plain_json
 from registration.io.text.documents import parse_json
 
 _ICESAT2_HEIGHTS = ("h_li", "h_te_best_fit", "h_te_best_")
@@ -49,7 +49,7 @@ def read_vector(path: str, height_field: str | None) -> ControlPoints:
         crs = None
     elif crs is not None and path.lower().endswith("json") and crs == "EPSG:4979":
         # GDAL says so of any GeoJSON with a z, and most hold heights above the sea.
-        crs = crs if b"4979" in _plain_json(path)[0].partition(b'"features"')[0] else crs.to_2d()
+        crs = crs if b"4979" in plain_json(path)[0].partition(b'"features"')[0] else crs.to_2d()
     if crs is not None and len(crs.axis_info) == 2 and height_field in _ICESAT2_HEIGHTS:
         notes.append("ICESat-2's heights are above the ellipsoid.")
         crs = crs.to_3d()
@@ -61,7 +61,7 @@ def _point_layer(path: str, notes: list[str]) -> Any:
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
-    source, is_guess = _plain_json(path) if path.lower().endswith("json") else (path, False)
+    source, is_guess = plain_json(path) if path.lower().endswith("json") else (path, False)
     layers = point_layers(source)
     if "waypoints" in layers and path.lower().endswith(".gpx"):  # and not the track's points
         layers = {"waypoints": layers["waypoints"]}
