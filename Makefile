@@ -16,6 +16,8 @@ LOWEST_TESTS ?= tests/test_public_api.py tests/preparation/test_selection.py tes
 OPEN3D_LIBRARIES := libegl1 libgl1 libgomp1 libusb-1.0-0
 # A browser for the report, and a virtual screen with software OpenGL for the viewer.
 TEST_PROGRAMS := chromium chromium-driver xvfb xauth xdotool libgl1-mesa-dri libglx-mesa0 libegl-mesa0
+# The EGM96 geoid.
+TEST_PROGRAMS += proj-data
 
 # Our matrices are tall and thin: BLAS threads would only take cores from the test workers.
 export OPENBLAS_NUM_THREADS := 1

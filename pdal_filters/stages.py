@@ -18,7 +18,7 @@ from pdal_filters.stage_type import Action, StageType, fields_of
 from pdal_filters.stdout import restore_stdout
 from registration.core.arrays import PathLike
 from registration.core.cloud import Cloud
-from registration.core.crs import same_crs
+from registration.core.crs import height_datum, same_crs
 from registration.core.errors import RegistrationError, UsageError
 from registration.core.options import Options, option, path, refuse_unknown, summary_of, switch
 from registration.filters.base import Filter
@@ -172,6 +172,11 @@ def _moved(cloud: Cloud, transform: Transform) -> Cloud:
     moved = transform.apply(cloud)
     # A warp's sigmas are written only where the stage lists them in add_dimension.
     moved = replace(moved, attributes={name: moved.attributes[name] for name in cloud.attributes})
+    if cloud.crs is not None and height_datum(cloud.crs):
+        # That CRS names a height datum, so the heights must be above it again.
+        whole = transform._from_crs(cloud.crs, cloud.xyz)
+        for conversion in [step for step in whole.reprojections if step.has_geoid][::-1]:
+            moved = conversion.inverse().apply(moved)
     if cloud.crs is None or moved.crs is None or same_crs(cloud.crs, moved.crs):
         return moved
     return Reprojection.between(cloud.crs, moved.crs, cloud.xyz).inverse().apply(moved)

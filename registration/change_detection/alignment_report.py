@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from registration.core.arrays import Floats
-from registration.core.crs import UNKNOWN_UNIT, parse_crs, same_crs
+from registration.core.crs import UNKNOWN_UNIT, parse_crs, same_crs, same_datum
 from registration.core.errors import InputError
 from registration.core.frame import Frame
 from registration.core.motion import PARAMETERS, ROTATION, SHIFT, motion_matrix
@@ -104,6 +104,9 @@ class AlignmentReport:
 
 
 def _to_local(xyz: Floats, crs: CRS | None, frame: Frame) -> Floats:
-    if crs is not None and frame.crs is not None and not same_crs(crs, frame.crs):
-        xyz = Reprojection.between(crs, frame.crs, xyz).move(xyz)
+    if crs and frame.crs and not (same_crs(crs, frame.crs) and same_datum(crs, frame.crs)):
+        try:
+            xyz = Reprojection.with_datums(crs, frame.crs, xyz).move(xyz)
+        except InputError:  # With no grid, the epochs are not converted either.
+            xyz = Reprojection.between(crs, frame.crs, xyz).move(xyz)
     return frame.to_local(xyz)

@@ -15,7 +15,7 @@ from registration.change_detection.land import Land, without_water
 from registration.change_detection.options import ChangeOptions
 from registration.core.arrays import Flags, Floats, Indices, row_dot
 from registration.core.cloud import Cloud
-from registration.core.crs import units_of
+from registration.core.crs import height_datum, units_of
 from registration.core.errors import InputError
 from registration.core.frame import Frame
 from registration.core.raster import Data, Raster
@@ -288,21 +288,25 @@ def open_epochs(
     fixed: Data | Source, moving: Data | Source, options: ChangeOptions, stack: ExitStack
 ) -> tuple[Epoch, Epoch, list[str]]:
     """Both epochs, readable while `stack` is open, and notes on what was assumed."""
-    *outlines, notes = share_crs(
-        *(Cloud(outline(s), crs=s.crs, name=s.name) for s in (fixed, moving))
-    )
+    earlier, later = (Cloud(outline(s), crs=s.crs, name=s.name) for s in (fixed, moving))
+    *outlines, notes = share_crs(earlier, later, earlier.xyz)
     for cloud, flag in zip(outlines, ("--fixed-crs", "--moving-crs"), strict=True):
         check_coordinates(cloud, cloud.xyz, flag)
     frame = local_frame(outlines[0], isinstance(fixed, Raster | RasterSource))
     if frame.is_projected and isinstance(fixed, CloudSource):  # Its bounds circle the globe.
         frame = replace(Frame.about(fixed.chunks.first_xyz[0], frame.crs), is_projected=True)
-    to_fixed, converted = reprojection(*outlines)
+    to_fixed, converted = reprojection(
+        outlines[0],
+        outlines[1],
+        options.fixed_geoid,
+        options.moving_geoid,
+        offset_in="the differences",
+    )
     notes += frame_notes(frame) + converted
     if to_fixed is not None:
-        notes.append(
-            "The output keeps the moving data's own CRS. "
-            "Any offset between two height datums shows as change."
-        )
+        notes.append("The output keeps the moving data's own CRS.")
+        if not to_fixed.has_geoid and not all(height_datum(one.crs) for one in outlines if one.crs):
+            notes[-1] += " Any offset between two height datums shows as change."
     epochs: list[Epoch] = []
     samples = []
     for survey, cloud, move in zip((fixed, moving), outlines, (None, to_fixed), strict=True):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from registration.core.arrays import PathLike
 from registration.core.crs import CRSLike
 from registration.core.options import (
     Options,
@@ -89,4 +90,6 @@ class ChangeOptions(Options):
     moving_crs: CRSLike | None = shared_option("moving_crs")
     fixed_nodata: float | None = shared_option("fixed_nodata")
     moving_nodata: float | None = shared_option("moving_nodata")
+    fixed_geoid: PathLike | None = shared_option("fixed_geoid")
+    moving_geoid: PathLike | None = shared_option("moving_geoid")
     keep_flagged: bool = shared_option("keep_flagged")

@@ -108,7 +108,7 @@ def compare_dem(comparison: RasterDoD, summary: Summary, output: PathLike | None
         for window in blocks:
             compared(window)
     else:
-        write_blocks(cells.grid, compared, blocks, output, no_overlap(cells.name))
+        summary.notes += write_blocks(cells.grid, compared, blocks, output, no_overlap(cells.name))
     return None
 
 

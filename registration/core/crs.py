@@ -24,6 +24,7 @@ class HasWkt(Protocol):
 CRSLike = str | int | HasWkt
 
 UNKNOWN_UNIT = "unit"
+ELLIPSOID = "the ellipsoid"
 _SYMBOLS = {"metre": "m", "foot": "ft", "US survey foot": "US ft", UNKNOWN_UNIT: ""}
 
 
@@ -65,6 +66,28 @@ def height_crs(crs: CRS) -> CRS | None:
     return next((part for part in crs.sub_crs_list if part.is_vertical), None)
 
 
+def height_datum(crs: CRS) -> str | None:
+    """The name of what a CRS's heights are above, which may be ELLIPSOID. None if it is silent."""
+    if crs.is_bound and crs.source_crs is not None:
+        return height_datum(crs.source_crs)
+    if georeferenced(crs) is None:
+        return None
+    if (part := height_crs(crs)) is None:
+        return ELLIPSOID if len(crs.axis_info) == 3 and not crs.is_compound else None
+    if part.is_bound and part.source_crs is not None:  # It names its own grid.
+        return str((part.source_crs.datum or part).name)
+    name = str((part.datum or part).name)
+    if name.lower() in ("unknown", "unnamed", "unspecified", ""):  # It only states a unit.
+        return None
+    return ELLIPSOID if "ellipsoid" in name.lower() else name
+
+
+def same_datum(a: CRS, b: CRS) -> bool:
+    """Whether heights are above the same surface. An unstated datum matches any other."""
+    datums = height_datum(a), height_datum(b)
+    return None in datums or datums[0] == datums[1]
+
+
 def same_plan(a: CRS, b: CRS) -> bool:
     """Whether x and y mean the same, however differently two programs spelt the definition."""
     if a is b or georeferenced(a) is None or georeferenced(b) is None:
@@ -87,7 +110,7 @@ def _datum_shift(crs: CRS) -> list[float]:
 
 
 def same_crs(a: CRS, b: CRS) -> bool:
-    """Whether x, y and z mean the same. An unstated height datum matches any other."""
+    """Whether x, y and z mean the same. Only two vertical CRSs can differ in datum here."""
     if georeferenced(a) is None or georeferenced(b) is None:
         return True
     datums = [part.datum for part in (height_crs(a), height_crs(b)) if part is not None]

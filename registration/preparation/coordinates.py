@@ -12,9 +12,9 @@ from registration.core.arrays import Floats, PathLike
 from registration.core.cloud import Cloud
 from registration.core.crs import (
     georeferenced,
-    height_crs,
     parse_crs,
     same_crs,
+    same_datum,
     same_plan,
     units_of,
 )
@@ -24,6 +24,7 @@ from registration.core.motion import translation
 from registration.core.raster import Data
 from registration.core.station import Station
 from registration.geometry.sampling import core_bounds
+from registration.preparation.datums import with_heights_converted
 from registration.preparation.selection import sample_xyz
 from registration.runtime.remedies import remedy
 from registration.transforms.base import Reprojection
@@ -33,15 +34,25 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 
-def share_crs(fixed: Data, moving: Data) -> tuple[Data, Data, list[str]]:
-    """Both surveys with a CRS, if either has one, and a note on what was assumed."""
+def share_crs(
+    fixed: Data, moving: Data, some: Floats | None = None
+) -> tuple[Data, Data, list[str]]:
+    """Both surveys with a CRS, if either has one, and a note on what was assumed.
+
+    `some` are points of the fixed survey, if they have been sampled already.
+    """
     if local := [one for one in (fixed, moving) if one.crs and georeferenced(one.crs) is None]:
         notes = [f"{one.name} has a local CRS, which counts as none." for one in local]
-        *both, assumed = share_crs(*(replace(d, crs=georeferenced(d.crs)) for d in (fixed, moving)))
-        return both[0], both[1], notes + assumed
+        fixed, moving = (replace(one, crs=georeferenced(one.crs)) for one in (fixed, moving))
+        fixed, moving, assumed = share_crs(fixed, moving, some)
+        return fixed, moving, notes + assumed
     if fixed.crs is None and moving.crs is None:
         note = "Neither input has a CRS: both are taken to have one linear unit on all three axes."
-        return fixed, moving, [note, *_earth_centred_note(fixed)]
+        return (
+            fixed,
+            moving,
+            [note, *_earth_centred_note(sample_xyz(fixed) if some is None else some)],
+        )
     if fixed.crs is not None and moving.crs is not None:
         return fixed, moving, []
     if (beside := _local_frame_beside(fixed, moving)) is not None:
@@ -53,8 +64,8 @@ def share_crs(fixed: Data, moving: Data) -> tuple[Data, Data, list[str]]:
     return replace(fixed, crs=crs), replace(moving, crs=crs), [note]
 
 
-def _earth_centred_note(data: Data) -> list[str]:
-    middle = np.median(sample_xyz(data), axis=0)
+def _earth_centred_note(xyz: Floats) -> list[str]:
+    middle = np.median(xyz, axis=0)
     if abs(middle[2]) < 1e5 or not 6.3e6 < np.linalg.norm(middle) < 6.4e6:
         return []
     advice = remedy("if so, say it with --fixed-crs, as EPSG:4978, so that up is the vertical.")
@@ -80,26 +91,51 @@ def reprojection(
     fixed_geoid: PathLike | None = None,
     moving_geoid: PathLike | None = None,
     what: str = "moving data",
+    *,
+    extent: Floats | None = None,
+    offset_in: str = "the vertical shift",
 ) -> tuple[Reprojection | None, list[str]]:
-    """What takes the moving data into the fixed data's CRS, if anything must."""
-    source, target = moving.crs, fixed.crs
+    """What takes the moving data into the fixed data's CRS and height datum, if anything must.
+
+    `what` names the moving data in the notes, and `offset_in` what an offset between the datums
+    becomes part of if it cannot be converted. `extent` outlines a survey that `moving` is part of.
+    """
+    source, target, grids = moving.crs, fixed.crs, (moving_geoid, fixed_geoid)
+    has_geoid = any(grid is not None for grid in grids)
+    if has_geoid and not (georeferenced(source) and georeferenced(target)):
+        bare = fixed if georeferenced(source) else moving
+        advice = remedy("give --fixed-crs or --moving-crs")
+        raise InputError(f"{bare.name}: has no CRS, so it has no place on a geoid; {advice}")
     if source is None or target is None:
         return None, []
-    notes, some = list[str](), sample_xyz(moving)
-    if same_crs(source, target):
-        return None, notes
+    if not has_geoid and same_crs(source, target) and same_datum(source, target):
+        return None, []
+    notes, some = list[str](), _places(moving)
+    operation = choose_operation(source, target, some)
     if not same_plan(source, target):
-        notes += _operation_notes(choose_operation(source, target, some), source, target)
+        notes += _operation_notes(operation, source, target, what)
     own, units = units_of(source), units_of(target)
+    whose, unit = (
+        ("moving", "the fixed unit") if what == "moving data" else (f"{what}'", fixed.name)
+    )
     if not np.isclose(ratio := own.metres_in_height / units.metres_in_height, 1, rtol=1e-9, atol=0):
-        notes.append(f"The moving heights were multiplied by {ratio:.7g} to match the fixed unit.")
+        notes.append(f"The {whose} heights were multiplied by {ratio:.7g} to match {unit}.")
     if own.is_depth != units.is_depth:
         kinds = ("heights", "depths")
-        notes.append(f"The moving {kinds[own.is_depth]} were turned into {kinds[units.is_depth]}.")
-    datums = [part.datum for part in map(height_crs, (source, target)) if part is not None]
-    if len(datums) == 2 and datums[0] != datums[1]:
-        notes.append("The height datums differ: their offset is part of the vertical shift.")
-    return Reprojection.between(source, target, some), notes
+        notes.append(f"The {whose} {kinds[own.is_depth]} were turned into {kinds[units.is_depth]}.")
+    plain = Reprojection(source, target, operation.pipeline)
+    around = some[:1] if extent is None else extent
+    whole, converted = with_heights_converted(plain, some, around, grids, what, offset_in)
+    return whole, notes + converted
+
+
+def _places(data: Data) -> Floats:
+    """A few points from all over the data, however few they are. One with no height gets 0."""
+    if isinstance(data, Cloud) and len(data) <= 2000:
+        xyz = np.column_stack([data.xyz[:, :2], np.nan_to_num(data.xyz[:, 2])])
+        if len(xyz := xyz[np.isfinite(xyz).all(axis=1) & xyz.any(axis=1)]):
+            return xyz
+    return sample_xyz(data)
 
 
 def frame_notes(frame: Frame) -> list[str]:
@@ -123,10 +159,10 @@ def frame_notes(frame: Frame) -> list[str]:
     return notes
 
 
-def _operation_notes(operation: Operation, source: CRS, target: CRS) -> list[str]:
+def _operation_notes(operation: Operation, source: CRS, target: CRS, what: str) -> list[str]:
     accuracy = f", which is good to {operation.accuracy:g} m" if operation.accuracy else ""
     notes = [
-        f"The moving data were reprojected from {source.name} to {target.name}, "
+        f"The {what} were reprojected from {source.name} to {target.name}, "
         f"by {operation.name!r}{accuracy}."
     ]
     if operation.is_ballpark:

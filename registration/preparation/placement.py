@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
+from registration.core.arrays import Floats
 from registration.core.raster import Data
 from registration.io.surveys import read_survey
 from registration.preparation.coordinates import (
@@ -36,17 +37,28 @@ class Placement:
     notes: list[str]
 
 
-def place(fixed: Any, moving: Any, options: SharedOptions, dof: str = "rigid") -> Placement:
-    """From paths, Clouds, Rasters or arrays. `dof` is what point pairs in `init` may change."""
+def place(
+    fixed: Any,
+    moving: Any,
+    options: SharedOptions,
+    dof: str = "rigid",
+    extent: Floats | None = None,
+) -> Placement:
+    """From paths, Clouds, Rasters or arrays. `dof` is what point pairs in `init` may change.
+
+    `extent` outlines the whole moving survey, if `moving` is an excerpt of it.
+    """
     viewpoint = options.viewpoint
     fixed = read_survey(fixed, "the fixed array", options.fixed_crs, options.fixed_nodata)
     moving = read_survey(moving, "the moving array", options.moving_crs, options.moving_nodata)
     fixed = with_station(fixed, viewpoint and viewpoint[:3])
     moving = with_station(moving, viewpoint and viewpoint[-3:])
-    fixed, moving, assumed = share_crs(fixed, moving)
-    check_coordinates(fixed, sample_xyz(fixed), "--fixed-crs")
+    fixed, moving, assumed = share_crs(fixed, moving, held := sample_xyz(fixed))
+    check_coordinates(fixed, held, "--fixed-crs")
     check_coordinates(moving, some := sample_xyz(moving), "--moving-crs")
-    to_fixed_crs, converted = reprojection(fixed, moving)
+    to_fixed_crs, converted = reprojection(
+        fixed, moving, options.fixed_geoid, options.moving_geoid, extent=extent
+    )
     transforms: list[Transform] = [] if to_fixed_crs is None else [to_fixed_crs]
     if options.init is not None:
         transforms.append(starting_transform(options.init, dof, some, to_fixed_crs, fixed))

@@ -11,16 +11,26 @@ import numpy as np
 
 from registration.core.arrays import Floats, PathLike, Values, row_norm
 from registration.core.cloud import AXES, NORMAL_DIMENSIONS, Cloud
-from registration.core.crs import georeferenced, plan_crs, same_crs, same_plan, units_of
+from registration.core.crs import (
+    ELLIPSOID,
+    georeferenced,
+    height_datum,
+    plan_crs,
+    same_crs,
+    same_datum,
+    same_plan,
+    units_of,
+)
 from registration.core.errors import InputError, NotAffineError
 from registration.core.frame import Frame
 from registration.core.grid import Grid
 from registration.core.ground_axes import axis_scale
-from registration.core.motion import best_motion, move_points
+from registration.core.motion import best_motion
 from registration.core.raster import Data, Raster
 from registration.core.station import Station
 from registration.core.stored import Stored, later_field
 from registration.transforms import storage
+from registration.transforms.geoid import Geoid, datum_shift, refuse_beyond, unconverted_cause
 from registration.transforms.operations import choose_operation
 from registration.transforms.resample import move_raster
 
@@ -138,9 +148,31 @@ class Transform(Stored, ABC):
 
     def _from_crs(self, crs: CRS | None, xy: Floats) -> Transform:
         """This transform for data in any CRS, which lie about `xy`."""
-        if crs is None or self.source_crs is None or same_crs(crs, self.source_crs):
+        if crs is None or (source := self.source_crs) is None:
             return self
-        return Reprojection.between(crs, self.source_crs, xy).then(self)
+        whole, conversion = self, self.datum_conversion
+        if conversion is not None and conversion.ends_on_datum_of(crs):
+            whole = self._without_geoids()
+        elif conversion is not None and not same_datum(crs, source):
+            return Reprojection.with_datums(crs, source, xy).then(self)
+        return whole if same_crs(crs, source) else Reprojection.between(crs, source, xy).then(whole)
+
+    @property
+    def reprojections(self) -> tuple[Reprojection, ...]:
+        """Those among its steps."""
+        return ()
+
+    @property
+    def datum_conversion(self) -> Reprojection | None:
+        """The first step that converts heights by a geoid."""
+        return next((step for step in self.reprojections if step.has_geoid), None)
+
+    def _without_geoids(self) -> Transform:
+        """This transform for heights that have been converted already."""
+        return self
+
+    def check_reach(self, xyz: Floats, name: str) -> None:
+        """Refuse a survey that lies beyond a geoid which the transform holds."""
 
     def _move_dem(self, dem: Raster) -> Raster:
         """The DEM after the move, resampled only if it must be."""
@@ -178,6 +210,10 @@ class Transform(Stored, ABC):
     def crs_after(self, crs: CRS | None) -> CRS | None:
         """The CRS of moved data: their own for as long as it is true."""
         target = self.target_crs
+        if any(
+            one.has_geoid or not same_datum(one.source, one.target) for one in self.reprojections
+        ):
+            return target
         own = georeferenced(crs)
         return crs if target is None or (own is not None and same_crs(own, target)) else target
 
@@ -207,15 +243,16 @@ class Transform(Stored, ABC):
 
 @dataclass(frozen=True, eq=False)
 class Reprojection(Transform):
-    """The transform from one CRS to another. Heights change their unit and not their datum.
+    """The transform from one CRS to another. Heights change their datum only by its geoids.
 
-    A change of datum needs a geoid grid, which may or may not be installed. Leaving it to the
-    fitted vertical shift gives the same answer on every machine.
+    It holds the part of each geoid that it needs, so it gives the same answer on every machine.
 
     Attributes:
         operation: The PROJ pipeline in plan, which `between` chooses. In files that were saved
             without one, PROJ picks one for each point, and depths stay depths.
         inverted: Whether the pipeline runs backwards.
+        source_geoid: Added to the heights before the pipeline.
+        target_geoid: Taken from the heights after it.
     """
 
     kind: ClassVar[str] = "reprojection"
@@ -223,11 +260,57 @@ class Reprojection(Transform):
     target: CRS
     operation: str | None = later_field(None)
     inverted: bool = later_field(False)
+    source_geoid: Geoid | None = later_field(None)
+    target_geoid: Geoid | None = later_field(None)
 
     @classmethod
     def between(cls, source: CRS, target: CRS, xy: Floats) -> Reprojection:
         """The reprojection by the one operation that suits these places in `source`."""
         return cls(source, target, choose_operation(source, target, xy).pipeline)
+
+    @classmethod
+    def with_datums(cls, source: CRS, target: CRS, xyz: Floats) -> Reprojection:
+        """The reprojection that also converts between two declared height datums, or an error."""
+        plain = cls.between(source, target, xyz := xyz[:: 1 + len(xyz) // 2000])
+        if same_datum(source, target) or len(xyz) == 0:
+            return plain
+        if source.is_geocentric:
+            shift = datum_shift(target, source, plain.move(xyz))
+        else:
+            shift = datum_shift(source, target, xyz)
+        if shift.geoid is None:
+            raise InputError(
+                f"heights above {height_datum(source)} must be converted to "
+                f"{height_datum(target)}, but {unconverted_cause(shift.missing_grids)}"
+            )
+        if source.is_geocentric:
+            return replace(plain, target_geoid=shift.geoid)
+        return replace(plain, source_geoid=shift.geoid)
+
+    @property
+    def has_geoid(self) -> bool:
+        return self.source_geoid is not None or self.target_geoid is not None
+
+    @property
+    def reprojections(self) -> tuple[Reprojection, ...]:
+        return (self,)
+
+    def ends_on_datum_of(self, crs: CRS) -> bool:
+        """Whether a CRS declares the height datum that this leads to, and not that it starts on."""
+        end = height_datum(self.target) or (None if self.target_geoid else ELLIPSOID)
+        return end is not None and height_datum(crs) == end != height_datum(self.source)
+
+    def _without_geoids(self) -> Reprojection:
+        return replace(self, source_geoid=None, target_geoid=None)
+
+    def check_reach(self, xyz: Floats, name: str) -> None:
+        refuse_beyond(self.source_geoid, xyz, name)
+        if self.target_geoid is not None:
+            refuse_beyond(self.target_geoid, self.move(xyz[:: 1 + len(xyz) // 2000]), name)
+
+    def _move_cloud(self, cloud: Cloud) -> Cloud:
+        self.check_reach(cloud.xyz, cloud.name)
+        return super()._move_cloud(cloud)
 
     @property
     def _rises(self) -> tuple[float, float]:
@@ -254,20 +337,30 @@ class Reprojection(Transform):
 
     def move(self, xyz: Floats) -> Floats:
         if self.is_affine:
-            return move_points(self.to_matrix(), xyz)
+            return xyz * np.diag(self.to_matrix())[:3]
         x, y, z = xyz.T
         metres = z * self._rises[0]
-        x, y, ellipsoidal = self._transformer.transform(
-            x, y, metres, direction="INVERSE" if self.inverted else "FORWARD"
-        )
-        if self.source.is_geocentric or self.target.is_geocentric:
-            metres = ellipsoidal
+        if self.source_geoid is not None:
+            metres = metres + self.source_geoid.at(xyz)
+        if not self._keeps_plan:
+            is_3d = self.source.is_geocentric or self.target.is_geocentric
+            x, y, ellipsoidal = self._transformer.transform(
+                x,
+                y,
+                metres if is_3d else np.nan_to_num(metres),  # A point with no height has a place.
+                direction="INVERSE" if self.inverted else "FORWARD",
+            )
+            metres = ellipsoidal if is_3d else metres
+        if self.target_geoid is not None:
+            metres = metres - self.target_geoid.at(np.column_stack([x, y]))
         return np.column_stack([x, y, metres / self._rises[1]])
 
     def inverse(self) -> Reprojection:
-        return Reprojection(
-            self.target, self.source, self.operation, bool(self.operation) and not self.inverted
+        inverted, geoids = (
+            bool(self.operation) and not self.inverted,
+            (self.target_geoid, self.source_geoid),
         )
+        return Reprojection(self.target, self.source, self.operation, inverted, *geoids)
 
     @cached_property
     def _keeps_plan(self) -> bool:
@@ -278,6 +371,8 @@ class Reprojection(Transform):
             raise NotAffineError(
                 f"the reprojection from {self.source.name} to {self.target.name} is not affine"
             )
+        if self.has_geoid:
+            raise NotAffineError("the conversion of heights by a geoid is not affine")
         return np.diag([1, 1, self._rises[0] / self._rises[1], 1.0])
 
     @property
@@ -319,6 +414,18 @@ class TransformChain(Transform):
     @property
     def relief(self) -> Raster | None:
         return self.steps[0].relief
+
+    @property
+    def reprojections(self) -> tuple[Reprojection, ...]:
+        return tuple(one for step in self.steps for one in step.reprojections)
+
+    def _without_geoids(self) -> TransformChain:
+        return TransformChain(tuple(step._without_geoids() for step in self.steps))
+
+    def check_reach(self, xyz: Floats, name: str) -> None:
+        for step in self.steps if self.datum_conversion else ():
+            step.check_reach(xyz, name)
+            xyz = step.move(xyz)
 
     def matrix_in(self, frame: Frame) -> Floats | None:
         if not frame.is_projected:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar
 
 from registration.core.arrays import Floats
@@ -10,7 +10,7 @@ from registration.core.cloud import Cloud
 from registration.core.errors import InputError
 from registration.core.grid import Grid
 from registration.core.raster import Raster
-from registration.transforms.base import Transform
+from registration.transforms.base import Reprojection, Transform
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -37,6 +37,16 @@ class Draped(Transform):
     @property
     def relief(self) -> Raster:
         return Raster.from_array(self.heights, self.grid, self.source_crs, "the fitted ground")
+
+    @property
+    def reprojections(self) -> tuple[Reprojection, ...]:
+        return self.transform.reprojections
+
+    def _without_geoids(self) -> Draped:
+        return replace(self, transform=self.transform._without_geoids())
+
+    def check_reach(self, xyz: Floats, name: str) -> None:
+        self.transform.check_reach(xyz, name)
 
     def inverse(self) -> Transform:
         try:

@@ -10,6 +10,7 @@ from registration.core.stored import Stored
 from registration.transforms.base import Reprojection, Transform, TransformChain
 from registration.transforms.deformation import Deformation
 from registration.transforms.draped import Draped
+from registration.transforms.geoid import Geoid
 from registration.transforms.height_correction import (
     Curve,
     HeightCorrection,
@@ -35,7 +36,12 @@ def is_whole(part: Any, kind: type = Stored) -> bool:
             return all(map(is_whole, steps))
         case Reprojection(source=source, target=target):
             is_named = isinstance(part.operation, str | None) and isinstance(part.inverted, bool)
+            geoids = [one for one in (part.source_geoid, part.target_geoid) if one is not None]
+            is_named &= all(is_whole(geoid, Geoid) for geoid in geoids)
             return _is_crs(source) and _is_crs(target) and is_named
+        case Geoid(grid=grid, undulations=undulations, crs=crs, operation=operation):
+            is_placed = _is_crs(crs) and isinstance(operation, str)
+            return is_placed and _is_map(undulations, grid) and bool(np.isfinite(undulations).any())
         case LocalMatrix(frame=frame, matrix=matrix):
             return (
                 is_whole(frame, Frame) and _is_finite(matrix, 4, 4) and np.linalg.det(matrix) != 0

@@ -46,10 +46,10 @@ def choose_operation(source: CRS, target: CRS, xy: Floats) -> Operation:
     """The best operation that is installed, for the area of these places in `source`."""
     if same_plan(source, target):
         return Operation("+proj=noop")
-    return _best(plan_crs(source, True), plan_crs(target, True), _area(plan_crs(source), xy))
+    return _best(plan_crs(source, True), plan_crs(target, True), area_of(plan_crs(source), xy))
 
 
-def _area(crs: CRS, xy: Floats) -> tuple[float, ...] | None:
+def area_of(crs: CRS, xy: Floats) -> tuple[float, ...] | None:
     """West, south, east and north in degrees, rounded outwards so that choices can be cached."""
     from pyproj.exceptions import ProjError
 
@@ -65,6 +65,17 @@ def _area(crs: CRS, xy: Floats) -> tuple[float, ...] | None:
     low, high = np.quantile(degrees, [0.01, 0.99], axis=0, method="nearest")
     west, south, east, north = np.append(np.floor(100 * low), np.floor(100 * high) + 1) / 100
     return (west + 180) % 360 - 180, south, 180 - (180 - east) % 360, min(north, 90)
+
+
+@lru_cache(32)
+def transformer_of(pipeline: str) -> Transformer:
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        return Transformer.from_pipeline(pipeline)
+    except ProjError:
+        raise InputError(f"PROJ cannot run the operation {pipeline!r}") from None
 
 
 @lru_cache(32)

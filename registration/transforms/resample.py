@@ -18,6 +18,8 @@ from registration.core.raster import Raster
 Heights = Callable[[Floats], Floats]
 #: A move in plan that varies by less than this share of a cell is a pure translation.
 UNIFORM = 1e-6
+#: A raster is probed at this many places along each side, and then along its border.
+LATTICE = 33
 
 
 class PointMap(Protocol):
@@ -31,6 +33,8 @@ class PointMap(Protocol):
     def move(self, xyz: Floats) -> Floats: ...
 
     def inverse(self) -> PointMap: ...
+
+    def check_reach(self, xyz: Floats, name: str) -> None: ...
 
 
 class RasterLike(Protocol):
@@ -93,6 +97,8 @@ def plan_resampling(
         moved = transform.move(probes)
     if not np.isfinite(moved).all():
         raise InputError(f"{raster.name}: lies outside the area where its CRS can be reprojected")
+    if raster.is_dem:
+        transform.check_reach(probes[: LATTICE**2], raster.name)
     tilts = not raster.is_dem and depends_on_height(transform, probes, raster.grid)
     if tilts and relief is None:
         raise InputError(
@@ -153,11 +159,11 @@ def _in_cells(move: Floats, grid: Grid) -> float:
 
 def _probes(raster: RasterLike, ground: Heights) -> Floats:
     """Points all over the raster, and closely along its border."""
-    (rows, columns), lattice = raster.grid.shape, np.linspace(0, 1, 33)
+    (rows, columns), lattice = raster.grid.shape, np.linspace(0, 1, LATTICE)
     edge = np.linspace(0, 1, min(max(rows, columns), 4096))
     ends = [np.zeros_like(edge), np.ones_like(edge)]
-    down = np.concatenate([lattice.repeat(33), edge, edge, *ends])
-    right = np.concatenate([np.tile(lattice, 33), *ends, edge, edge])
+    down = np.concatenate([lattice.repeat(LATTICE), edge, edge, *ends])
+    right = np.concatenate([np.tile(lattice, LATTICE), *ends, edge, edge])
     xy = raster.grid.places(down * (rows - 1), right * (columns - 1))
     return np.column_stack([xy, ground(xy)])
 
