@@ -172,11 +172,11 @@ def _moved(cloud: Cloud, transform: Transform) -> Cloud:
     moved = transform.apply(cloud)
     # A warp's sigmas are written only where the stage lists them in add_dimension.
     moved = replace(moved, attributes={name: moved.attributes[name] for name in cloud.attributes})
-    if cloud.crs is not None and height_datum(cloud.crs):
-        # That CRS names a height datum, so the heights must be above it again.
-        whole = transform._from_crs(cloud.crs, cloud.xyz)
-        for conversion in [step for step in whole.reprojections if step.has_geoid][::-1]:
-            moved = conversion.inverse().apply(moved)
+    datums = [crs and height_datum(crs) for crs in (cloud.crs, moved.crs)]
+    if transform.datum_conversion and datums[0] not in (None, datums[1]):
+        # They stay converted, so that they meet the fixed heights.
+        advice = "give the writer a CRS with the new datum as a_srs"
+        print(f"Note: The heights are no longer above {datums[0]}: {advice}.", file=sys.stderr)
     if cloud.crs is None or moved.crs is None or same_crs(cloud.crs, moved.crs):
         return moved
     return Reprojection.between(cloud.crs, moved.crs, cloud.xyz).inverse().apply(moved)

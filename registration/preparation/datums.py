@@ -97,6 +97,8 @@ def with_heights_converted(
             ]
         if shift.geoid is not None and np.nanmax(np.abs(shift.geoid.undulations)) > 0:
             geoids[side] = shift.geoid
+            if names[0] == names[1]:
+                names = [f"{ELLIPSOID} of {crs.name}" for crs in crss]
             how = f", by {shift.name!r}"
             how += f", which is good to {shift.accuracy:g} m" if shift.accuracy else ""
             if shift.missing_grids:

@@ -80,9 +80,11 @@ class Geoid(Stored):
         return bool(np.sum(~is_known) <= STRAYS * len(xy))
 
 
-def reprojected(xy: Floats, operation: str, direction: Any = "FORWARD") -> Floats:
+def reprojected(xy: Floats, operation: str, direction: str = "FORWARD") -> Floats:
     """Places after a PROJ pipeline in plan."""
-    return np.column_stack(transformer_of(operation).transform(*xy.T[:2], direction=direction))
+    return np.column_stack(
+        transformer_of(operation).transform(xy[:, 0], xy[:, 1], direction=direction)
+    )
 
 
 def longitudes_near(longitudes: Floats, middle: float) -> Floats:
@@ -147,7 +149,7 @@ def undulations_in(name: str, degrees: Floats) -> Floats:
             shift = Transformer.from_pipeline(f"+proj=vgridshift +grids={name} +multiplier=1")
         except ProjError:
             return np.full(len(degrees), np.nan)
-        return np.asarray(shift.transform(*degrees.T, np.zeros(len(degrees)))[2])
+        return np.asarray(shift.transform(degrees[:, 0], degrees[:, 1], np.zeros(len(degrees)))[2])
 
 
 def named_geoid(name: str, crs: CRS, xy: Floats) -> Geoid | None:
@@ -191,7 +193,7 @@ def datum_shift(source: CRS, target: CRS, xy: Floats, around: Floats | None = No
         ellipsoidal(c) if height_datum(c) == ELLIPSOID else c for c in (source, target)
     )
     area = area_of(plan_crs(source), xy)
-    within = None if area is None else AreaOfInterest(*area)
+    within: Any = None if area is None else AreaOfInterest(*area)
     try:
         with system_grids():
             group = TransformerGroup(source, target, always_xy=True, area_of_interest=within)
@@ -205,10 +207,10 @@ def datum_shift(source: CRS, target: CRS, xy: Floats, around: Floats | None = No
 
     def heights(operation: Any, _: Floats, places: Floats) -> Floats:
         with system_grids():
-            moved = operation.transform(*places.T, np.zeros(len(places)))
+            x, y, z = operation.transform(*places.T, np.zeros(len(places)))
         if back is not None:
-            return np.asarray(transformer_of(back).transform(*moved, direction="INVERSE")[2])
-        return np.asarray(moved[2]) * units_of(target).rise
+            return np.asarray(transformer_of(back).transform(x, y, z, direction="INVERSE")[2])
+        return np.asarray(z) * units_of(target).rise
 
     for one in group.transformers:
         if "ballpark vertical" in one.description.lower():

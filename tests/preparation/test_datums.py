@@ -138,7 +138,8 @@ def test_declared_datums_are_converted_as_proj_does(target):
         Transformer.from_crs(ON_ELLIPSOID, target, always_xy=True).transform(*raised.T)
     )
     ahead, notes = converted(ON_EGM96, target)
-    np.testing.assert_allclose(ahead.move(POINTS), expected, rtol=0, atol=2e-4)
+    in_plan = 1e-9 if target == "EPSG:4979" else 2e-4
+    assert (np.abs(ahead.move(POINTS) - expected) < [in_plan, in_plan, 2e-4]).all()
     back, _ = converted(target, ON_EGM96, expected)
     np.testing.assert_allclose(back.move(expected), POINTS, rtol=0, atol=2e-4)
     assert "from EGM96 geoid to the ellipsoid" in notes[-1]
@@ -167,7 +168,7 @@ def test_control_of_one_point_or_with_no_height_is_converted():
 
 
 @needs_egm96
-def test_the_output_declares_its_datum_and_is_not_converted_twice(tmp_path):
+def test_the_output_declares_its_datum_and_is_not_converted_twice(capsys):
     transform = converted(ON_EGM96, ON_ELLIPSOID)[0].then(reg.Affine(np.eye(4), ON_ELLIPSOID))
     cloud = reg.Cloud(POINTS, crs=ON_EGM96)
     once = transform.apply(cloud)
@@ -176,8 +177,8 @@ def test_the_output_declares_its_datum_and_is_not_converted_twice(tmp_path):
     for data, crs in ((once, ON_ELLIPSOID), (once, "EPSG:4979"), (cloud, "EPSG:32633+5773")):
         elsewhere = converted(data.crs, crs, data.xyz)[0] or reg.Affine(np.eye(4))
         np.testing.assert_allclose(transform.apply(elsewhere.apply(data)).xyz, once.xyz, 0, 1e-6)
-    # A stage cannot change the CRS that PDAL writes, so it keeps the datum that this declares.
-    np.testing.assert_allclose(_moved(cloud, transform).xyz, POINTS, 0, 1e-6)
+    np.testing.assert_array_equal(_moved(cloud, transform).xyz, once.xyz)
+    assert "no longer above EGM96" in capsys.readouterr().err
 
 
 def test_without_the_grid_the_offset_stays_and_the_grid_is_named():
