@@ -18,7 +18,7 @@ from pdal_filters.stage_type import Action, StageType, fields_of
 from pdal_filters.stdout import restore_stdout
 from registration.core.arrays import PathLike
 from registration.core.cloud import Cloud
-from registration.core.crs import same_crs
+from registration.core.crs import height_datum, same_crs
 from registration.core.errors import RegistrationError, UsageError
 from registration.core.options import Options, option, path, refuse_unknown, summary_of, switch
 from registration.filters.base import Filter
@@ -188,6 +188,11 @@ def _moved(cloud: Cloud, transform: Transform) -> Cloud:
     moved = transform.apply(cloud)
     # A warp's sigmas are written only where the stage lists them in add_dimension.
     moved = replace(moved, attributes={name: moved.attributes[name] for name in cloud.attributes})
+    datums = [crs and height_datum(crs) for crs in (cloud.crs, moved.crs)]
+    if transform.datum_conversion and datums[0] not in (None, datums[1]):
+        # They stay converted, so that they meet the fixed heights.
+        advice = "give the writer a CRS with the new datum as a_srs"
+        print(f"Note: The heights are no longer above {datums[0]}: {advice}.", file=sys.stderr)
     if cloud.crs is None or moved.crs is None or same_crs(cloud.crs, moved.crs):
         return moved
     return Reprojection.between(cloud.crs, moved.crs, cloud.xyz).inverse().apply(moved)
