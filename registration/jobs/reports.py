@@ -46,7 +46,7 @@ def checked_reports(report: Any, suffixes: tuple[str, ...] = SUFFIXES) -> list[P
 def write_reports(
     result: Reportable, paths: Iterable[PathLike], *inputs: Any, title: str | None = None
 ) -> None:
-    """Write the pages last, so that the figures are safe. They are drawn from the job's `inputs`."""
+    """Write a page last, so that the figures are safe. It is drawn from the job's `inputs`."""
     title = None if title is None else str(title)
     page = cache(lambda: html.load_renderer().page(result, *inputs, title=title))
     for path in sorted(paths, key=lambda path: (_suffix(path) != ".json", _suffix(path) != ".csv")):

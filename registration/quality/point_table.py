@@ -7,10 +7,13 @@ import re
 
 from registration.quality.accuracy import Accuracy
 
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_MONTH = (
+    "(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sept?|oct|nov|dec"
+    "|september|october|november|december)"
+)
 #: What a spreadsheet shows as it was typed: a word that is no date or truth, or a plain integer.
 _KEPT_AS_TYPED = re.compile(
-    rf"(?!{_MONTH}[a-z]*[ ./-]*\d[\d ,./-]*$|(true|false)\s*$)[^\W\d]|(0|[1-9]\d{{0,10}})?\Z", re.I
+    rf"(?!{_MONTH}[ ./-]*\d[\d ,./-]*$|(true|false)\s*$)[^\W\d]|(0|[1-9]\d{{0,10}})?\Z", re.I
 )
 #: Where the list separator is not a comma, a cell may begin within one of ours.
 _INNER_FORMULA = re.compile(r'(?<=[;\t\r\n])(?=[\s"]*[=+@-])')

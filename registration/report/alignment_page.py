@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from registration.core.arrays import Floats, Indices
+from registration.core.crs import parse_crs
+from registration.core.frame import Frame
 from registration.core.motion import move_points, rms_distance
 from registration.core.raster import Data
 from registration.geometry.sampling import extent, random_subset, sample
@@ -20,7 +22,8 @@ from registration.report.colours import ColouredPoints, ColourScale
 from registration.report.drawing import MapPlane, Picture
 from registration.report.method_pictures import movement, step_pictures, warp
 from registration.report.overview import alignment_overview
-from registration.report.page import render_page
+from registration.report.page import Page
+from registration.report.point_map import point_map
 from registration.report.rerun import Rerun
 from registration.report.residual_pictures import (
     cross_sections,
@@ -29,8 +32,9 @@ from registration.report.residual_pictures import (
     residual_maps,
     stable_ground_map,
 )
-from registration.report.scene import Scene, load_scene
-from registration.report.view_3d import View3D, brought_near, view_data
+from registration.report.scene import DrawnSurvey, Scene, load_scene
+from registration.report.tables import described
+from registration.report.view_3d import View3D, brought_near, signed_legend, view_data
 from registration.transforms.warp import Warp
 
 MAPPED_POINTS = 100_000
@@ -43,8 +47,47 @@ def alignment_page(
     chain: Chain,
     files: tuple[Any, Any, Any],
     flags: Mapping[str, Any],
-) -> str:
+) -> Page:
     """The page. `files` are the fixed, the moving and the output, as the user gave them."""
+    if result.control is None:
+        aligned, pictures, view = _between_surveys(result, fixed, moving)
+    else:  # Control points make no surface to compare with.
+        (aligned,), pictures, view = load_scene([moving], result.transform).surveys, [], None
+    pictures[:0] = point_maps(result, aligned)
+
+    rerun = Rerun()
+    fixed_file = rerun.add_pair("align", files, moving, aligned.own_xyz[:, 2])
+    options = rerun.changed_options(chain.steps) | ({"force": True} if flags["force"] else {})
+    others = {name: value for name, value in flags.items() if name != "force"}
+    for name, stand_in in (("grid", "grid.tif"), ("check", "checkpoints.csv")):
+        if others.get(name) is not None:
+            others[name] = rerun.file(others[name], stand_in)
+    rerun.add_flags({"output": files[2], "method": chain.name, **rerun.as_json(others), **options})
+    dimensions = dict.fromkeys(name for step in chain.steps for name in step.dimensions)
+    rerun.stages.append(python_stage(chain.name, {"fixed": fixed_file, **options}, dimensions))
+    rerun.add_writer(files[2], "aligned", aligned.cloud.xyz)
+
+    crs = parse_crs(result.crs)
+    overview = alignment_overview(result, (described(fixed, crs), described(moving, crs)))
+    names = [fixed.name, moving.name, *([result.accuracy.source] if result.accuracy else [])]
+    return Page(f"Alignment of {result.moving}", names, overview, pictures, view, rerun)
+
+
+def point_maps(result: Result, aligned: DrawnSurvey | None) -> list[Picture]:
+    """The maps of the control points and of the checkpoints, where there are any."""
+    kinds = {"control points": result.control, "checkpoints": result.accuracy}
+    if not (found := {kind: one for kind, one in kinds.items() if one is not None}):
+        return []
+    world = result.centroid[None] if aligned is None else sample(aligned.cloud.xyz, 2000)
+    frame = Frame.around(world, parse_crs(result.crs))
+    relief = None if aligned is None else frame.to_local(aligned.cloud.xyz)
+    return [point_map(one, f"Map of the {kind}", frame, relief) for kind, one in found.items()]
+
+
+def _between_surveys(
+    result: Result, fixed: Data | Source, moving: Data | Source
+) -> tuple[DrawnSurvey, list[Picture], View3D | None]:
+    """The aligned survey, and the pictures and the 3D view of it against the fixed one."""
     ahead = move_points(result.matrix, outline(moving))
     back = move_points(np.linalg.pinv(result.matrix), outline(fixed))
     parts = excerpt_around(fixed, ahead), excerpt_around(moving, back)
@@ -60,19 +103,8 @@ def alignment_page(
         for points in (given, aligned.points)
     )
     found = ResidualSample(aligned.points[rows], before, after, scene.frame)
-
-    rerun = Rerun()
-    fixed_file = rerun.add_pair("align", files, moving, aligned.own_xyz[:, 2])
-    options = rerun.changed_options(chain.steps) | ({"force": True} if flags["force"] else {})
-    grid = None if flags["grid"] is None else rerun.file(flags["grid"], "grid.tif")
-    rerun.add_flags({"output": files[2], "method": chain.name, "grid": grid, **options})
-    dimensions = dict.fromkeys(name for step in chain.steps for name in step.dimensions)
-    rerun.stages.append(python_stage(chain.name, {"fixed": fixed_file, **options}, dimensions))
-    rerun.add_writer(files[2], "aligned", aligned.cloud.xyz)
-
     pictures = list(_pictures(result, scene, plane, given, rows, found))
-    title, view = f"Alignment of {result.moving}", _view(scene, plane, given, found)
-    return render_page(title, alignment_overview(result), pictures, view, rerun)
+    return aligned, pictures, _view(scene, plane, given, found)
 
 
 def _pictures(
@@ -131,12 +163,12 @@ def _view(scene: Scene, plane: MapPlane, given: Floats, found: ResidualSample) -
         "After": [still, ColouredPoints(after, colours.MOVING)],
     }
     caption = "Where the surfaces are aligned, their two colours mix."
+    keys = [(colours.FIXED, fixed.name), (colours.MOVING, moving.name)]
+    legends = {"Before": keys, "After": keys}
     if np.isfinite(found.after).any():
-        limit = colours.scale_limit(found.after)
-        shades = ColourScale.signed(limit).colours(found.after)
-        states["Residuals"] = [ColouredPoints(found.position, shades)]
-        caption += f" Residuals run from {-limit:.2g} in red to {limit:+.2g} in blue."
+        scale = ColourScale.signed(colours.scale_limit(found.after))
+        states["Residuals"] = [ColouredPoints(found.position, scale.colours(found.after))]
+        legends["Residuals"] = signed_legend(scale, scene.frame.unit, "below", "above")
     if is_far or is_still_far:
         caption += " Where the moving survey lies far off, it is drawn beside the fixed one."
-    keys = [(colours.FIXED, fixed.name), (colours.MOVING, moving.name)]
-    return View3D(view_data(plane, states, "After"), keys, caption)
+    return View3D(view_data(plane, states, "After"), legends, caption)

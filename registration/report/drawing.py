@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import MaxNLocator
 
 from registration.core.arrays import UP, Floats
@@ -102,11 +103,11 @@ class MapPlane:
         """Local points in the map's coordinates, as its ticks show them."""
         return points @ self.axes.T + self.origin
 
-    def panels(self, titles: Sequence[str]) -> tuple[Figure, Any]:
+    def panels(self, titles: Sequence[str], tallest: float = 4.0) -> tuple[Figure, Any]:
         """A figure of empty maps: side by side, or one over the other for a long, thin survey."""
         (width, height), count = np.ptp(self.corners, axis=0), len(titles)
         rows, columns = (count, 1) if width > 3 * height else (1, count)
-        tall = np.clip(0.74 * WIDTH / columns * height / width, 0.8, 4.0)
+        tall = np.clip(0.74 * WIDTH / columns * height / width, 0.8, tallest)
         drawn, panels = figure(rows, columns, rows * (tall + 0.4) + 0.6, sharex=True, sharey=True)
         (left, bottom), (right, top) = self.corners + self.origin[:2]
         for panel, title in zip(panels, titles, strict=True):
@@ -120,7 +121,17 @@ class MapPlane:
         return drawn, panels
 
     def paint(self, panel: Any, points: Floats, values: Floats, **colours: Any) -> Any:
-        """Map the values, each pixel by the median of its three nearest points."""
+        """Map the values."""
+        image = self.image(points, values)
+        return panel.imshow(image, origin="lower", extent=self.extent, **colours)
+
+    @property
+    def extent(self) -> Floats:
+        """The map's left, right, bottom and top, as its ticks show them."""
+        return (self.corners + self.origin[:2]).T.ravel()
+
+    def image(self, points: Floats, values: Floats) -> Floats:
+        """Rows of pixels from the bottom up, each the median of its three nearest points."""
         places, sides = points @ self.axes[:2].T, np.ptp(self.corners, axis=0)
         columns, rows = (
             np.maximum(MAP_PIXELS * sides / np.sqrt(sides.prod()), 2).clip(2, 900).astype(int)
@@ -132,8 +143,7 @@ class MapPlane:
             distance, near = tree.nearest(self.corners[0] + shares * sides / [columns, rows], 3)
             covered = distance[:, 0] < max(usual, sides[0] / columns)
             image[covered] = np.sort(values[near[covered]], axis=1)[:, 1]
-        extent = (self.corners + self.origin[:2]).T.ravel()
-        return panel.imshow(image.reshape(rows, columns), origin="lower", extent=extent, **colours)
+        return image.reshape(rows, columns)
 
 
 def colour_bar(drawn: Figure, image: Any, panels: Any, label: str, extend: str = "both") -> Any:
@@ -148,3 +158,16 @@ def mark(panel: Any, place: Floats, label: str) -> None:
     box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "#444", "lw": 0.5, "alpha": 0.9}
     panel.plot(*place[:2], "k.", ms=4, scalex=False, scaley=False)
     panel.annotate(label, place[:2], (4, 4), textcoords="offset points", fontsize=8, bbox=box)
+
+
+def label_places(panel: Any, places: Floats, names: Sequence[str]) -> None:
+    """Write the user's names beside places: never as maths, and only if the font has them."""
+    letters = get_font(findfont(FontProperties())).get_charmap()
+    box = {"boxstyle": "round,pad=0.1", "fc": "white", "lw": 0, "alpha": 0.7}
+    style = {"textcoords": "offset points", "fontsize": 8, "parse_math": False, "in_layout": False}
+    middle = np.mean(panel.get_xlim())
+    for place, name in zip(places, names, strict=True):
+        if all(ord(letter) in letters for letter in name):
+            text = name if len(name) <= 20 else f"{name[:19]}…"
+            offset, side = ((6, 5), "left") if place[0] < middle else ((-6, 5), "right")
+            panel.annotate(text, place, offset, ha=side, bbox=box, **style)

@@ -30,7 +30,7 @@ from registration.report import colours
 from registration.report.colours import ColouredPoints
 from registration.report.drawing import MapPlane, Picture, colour_bar, figure, mark, picture
 from registration.report.overview import FINDINGS, multiscan_overview
-from registration.report.page import render_page
+from registration.report.page import Page
 from registration.report.rerun import Rerun
 from registration.report.residual_pictures import (
     cross_sections,
@@ -64,7 +64,7 @@ def multiscan_page(
     inputs: Sequence[Input],
     options: tuple[MultiscanOptions, Chain],
     flags: Mapping[str, Any],
-) -> str:
+) -> Page:
     """The page. `flags` are the job's outputs, as the user gave them."""
     held = inputs[result.groups[0][0]].cloud
     frame = local_frame(held)
@@ -86,12 +86,13 @@ def multiscan_page(
     if any(is_far for _, is_far in given):
         caption += " Those that were given far off are drawn nearby."
     keys = [(scan.colour, result.scans[k].name) for k, scan in scans.items()]
-    view = View3D(view_data(plane, {"Before": before, "After": after}, "After"), keys, caption)
+    states = {"Before": before, "After": after}
+    view = View3D(view_data(plane, states, "After"), dict.fromkeys(states, keys), caption)
 
     rerun = _rerun(result, inputs, *options, flags)
     rerun.add_writer(flags["merged"], "joined", frame.to_world(found.position))
     title = f"Registration of {len(inputs)} scans"
-    return render_page(title, multiscan_overview(result), pictures, view, rerun)
+    return Page(title, (), multiscan_overview(result), pictures, view, rerun)
 
 
 def _colour(scan: int) -> str:
@@ -182,7 +183,7 @@ def _coverage(result: MultiscanResult, plane: MapPlane, points: Floats) -> Pictu
             if side * (place @ plane.axes[2] - middle) >= 0:
                 mark(panel, plane(place), f"F{number}")
     colour_bar(drawn, image, panels, "Scans", "max").set_ticks(range(1, 5))
-    caption = "How many scans saw each place. The labels are the places to scan again."
+    caption = "How many scans saw each place. The labels are the largest places to scan again."
     return picture(drawn, "Coverage and gaps", caption)
 
 

@@ -2,22 +2,39 @@
 
 import base64
 import hashlib
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cache
+from pathlib import PurePath
 from typing import Any
 
 import jinja2
 from markupsafe import Markup
 
 from registration.core.version import __version__
+from registration.jobs.reports import report_date
 from registration.report.drawing import Picture
 from registration.report.overview import Overview
 from registration.report.rerun import Rerun
+from registration.report.tables import MOST_ROWS
 from registration.report.view_3d import View3D
 from registration.runtime.text import escaped
 
-#: The limits of a table or list, and of one text. They keep a page under 10 MB.
-MOST_ROWS, MOST_CHARACTERS = 300, 1000
+#: The limit of one text. It helps to keep a page under 10 MB.
+MOST_CHARACTERS = 1000
+
+
+@dataclass(frozen=True)
+class Page:
+    """What a report shows. `title` is the default one, and `names` are those of the inputs."""
+
+    title: str
+    names: Sequence[str]
+    overview: Overview
+    pictures: Sequence[Picture]
+    view: View3D | None
+    rerun: Rerun
 
 
 @cache
@@ -29,7 +46,10 @@ def _templates() -> jinja2.Environment:
             return value
         return "\n".join(map(escaped, value.split("\n")))
 
-    def short(text: str) -> str:
+    @jinja2.pass_context
+    def short(context: Any, text: str) -> str:
+        if names := context["file_names"]:
+            text = context["paths"].sub(lambda path: names[path[0]], text)
         return escaped(text if len(text) <= MOST_CHARACTERS else text[:MOST_CHARACTERS] + "…")
 
     found = jinja2.Environment(
@@ -50,21 +70,41 @@ def _source(name: str) -> Markup:
     return Markup(templates.loader.get_source(templates, name)[0])
 
 
-def render_page(
-    title: str, overview: Overview, pictures: Sequence[Picture], view: View3D, rerun: Rerun
-) -> str:
+def file_names(paths: Iterable[str]) -> dict[str, str]:
+    """Each path without its folders, but for those that tell it from another or hold its tiles."""
+    parts, names = {path: PurePath(path).parts for path in paths}, {}
+    for path, own in parts.items():
+        others = [one for one in parts.values() if one != own and one[-1:] == own[-1:]]
+        count = 1 + ("*" in PurePath(path).name)
+        while any(one[-count:] == own[-count:] for one in others):
+            count += 1
+        if count < len(own):
+            names[path] = str(PurePath(*own[-count:]))
+    return names
+
+
+def render_page(page: Page, title: str | None) -> str:
     """A whole report. Its security policy lets the browser run our one script, and load nothing."""
-    script = _source("view_3d.js")
+    script, names = _source("view_3d.js"), file_names([*page.names, *page.rerun.files])
     digest = Markup(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode())
-    parts = {"title": title, "view": view, "rerun": rerun, "version": __version__}
-    return _render("page.html", overview, pictures, script=script, script_hash=digest, **parts)
+    paths = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    return _render(
+        "page.html",
+        **vars(page) | {"title": title or page.title},
+        date=report_date(),
+        version=__version__,
+        script=script,
+        script_hash=digest,
+        file_names=names,
+        paths=re.compile(rf"(?<![\w/\\])(?:{paths})"),
+    )
 
 
 def render_card(overview: Overview, pictures: Sequence[Picture]) -> str:
     """An HTML fragment with no script, for a notebook."""
-    return _render("card.html", overview, pictures)
+    return _render("card.html", overview=overview, pictures=pictures, file_names={})
 
 
-def _render(name: str, overview: Overview, pictures: Sequence[Picture], **parts: object) -> str:
+def _render(name: str, **parts: object) -> str:
     template = _templates().get_template(name)
-    return template.render(parts, overview=overview, pictures=pictures, style=_source("style.css"))
+    return template.render(parts, style=_source("style.css"), is_page=name == "page.html")

@@ -48,11 +48,15 @@ def _quoted(argument: str) -> str:
 
 @dataclass
 class Rerun:
-    """A command's `arguments` and a pipeline's `stages`, and `remarks` on where they differ."""
+    """A command's `arguments` and a pipeline's `stages`, and `remarks` on where they differ.
+
+    `files` are the paths that they name.
+    """
 
     arguments: list[str] = field(default_factory=list)
     stages: list[Any] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)
 
     @property
     def command(self) -> str:
@@ -68,7 +72,7 @@ class Rerun:
         if not is_path(source):
             self.remarks.append(f"Some data were given in memory. Save them as {stand_in}.")
             return stand_in
-        name = os.fspath(source)
+        self.files.append(name := os.fspath(source))
         return f".{os.sep}{name}" if name.startswith("-") else name
 
     def changed_options(self, owners: Sequence[Options]) -> dict[str, Any]:
@@ -85,12 +89,18 @@ class Rerun:
                 self.remarks.append(f"The steps differed in {name}, which only Python allows.")
         return found
 
+    def as_json(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The options that are set, as JSON holds them."""
+        return {name: self._as_json(name, one) for name, one in options.items() if one is not None}
+
     def _as_json(self, name: str, value: Any) -> Any:
+        if isinstance(value, str) and os.path.isfile(value):  # noqa: PTH113 (WKT is too long a Path)
+            self.files.append(value)
         if isinstance(value, bool | int | float | str):
             return value
         if name == "init" and isinstance(value, np.ndarray | list) and np.shape(value) == (4, 4):
             return " ".join(map(repr, np.ravel(value).tolist()))
-        if isinstance(value, tuple):
+        if isinstance(value, tuple) or (name == "classes" and isinstance(value, list)):
             return [self._as_json(name, one) for one in value]
         for text in ("wkt", "srs"):  # A shapely polygon, and a pyproj CRS.
             if isinstance(getattr(value, text, None), str):
@@ -108,22 +118,26 @@ class Rerun:
 
     def add_pair(self, verb: str, files: Sequence[Any], moving: object, heights: Floats) -> str:
         """Start a job of two surveys, and return the fixed file. `heights` are the moving one's."""
-        is_dem = isinstance(moving, Raster | RasterSource)
         fixed = self.file(files[0], "fixed.laz")
-        name = self.file(files[1], "moving.tif" if is_dem else "moving.laz")
-        self.arguments += [verb, fixed, name]
+        self.arguments += [verb, fixed, self.add_reader(files[1], "moving", moving, heights)]
+        return fixed
+
+    def add_reader(self, file: Any, role: str, survey: object, heights: Floats) -> str:
+        """Start the pipeline with the survey that has these `heights`, and return its file."""
+        is_dem = isinstance(survey, Raster | RasterSource)
+        name = self.file(file, f"{role}.tif" if is_dem else f"{role}.laz")
         if not is_dem:
-            self.stages.append({"tag": "moving", "filename": name})
-            return fixed
+            self.stages.append({"tag": role, "filename": name})
+            return name
         low, high = heights.min(), heights.max()
         # PDAL reads the gaps too, as points at the nodata value.
         limits = f"Z[{low - (high - low) / 2 - 1:.9g}:{high + (high - low) / 2 + 1:.9g}]"
-        reader = {"tag": "moving", "type": "readers.gdal", "filename": name, "header": "Z"}
+        reader = {"tag": role, "type": "readers.gdal", "filename": name, "header": "Z"}
         self.stages += [reader, {"type": "filters.range", "limits": limits}]
-        self.remarks.append("PDAL reads the moving DEM as points, so its result differs a little.")
-        return fixed
+        self.remarks.append(f"PDAL reads the {role} DEM as points, so its result differs a little.")
+        return name
 
     def add_writer(self, output: Any, stand_in: str, points: Floats) -> None:
         """End the pipeline with a writer of LAZ beside the job's own output, and never over it."""
-        stem = Path(output or stand_in)
+        self.files.append(str(stem := Path(output or stand_in)))
         self.stages.append(las_writer(str(stem.parent / f"{stem.stem}.pdal.laz"), points))

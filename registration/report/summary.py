@@ -83,7 +83,7 @@ def _point_lines(found: Accuracy, units: str, with_used: bool) -> list[str]:
     lines = []
     for points in (good, [one for one in found.points if one.blunder or not one.used]):
         if len(points) > POINTS_SHOWN:
-            points.sort(key=lambda one: (not one.blunder, -wording.residual_size(one)))
+            points.sort(key=wording.worst_first)
         rows = [
             [
                 one.name[:30],

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_hex, to_rgb
 
 from registration.core.arrays import Floats, bounds, row_norm
 from registration.geometry.sampling import core_bounds, sample
-from registration.report.colours import ColouredPoints
+from registration.report.colours import UNKNOWN, ColouredPoints, ColourScale
 from registration.report.drawing import MapPlane
+from registration.report.wording import decimals_for, sized
 
 #: The most points in all of a page's clouds together. Each takes up to 12 bytes.
 POINTS = 280_000
@@ -21,11 +22,19 @@ IN_VIEW = 0.55
 
 @dataclass(frozen=True)
 class View3D:
-    """A page's 3D view: the script's `data`, and a legend of colours and what each shows."""
+    """A page's 3D view: the script's `data`, and for each state its colours and their meaning."""
 
     data: dict[str, Any]
-    legend: Sequence[tuple[str, str]]
+    legends: Mapping[str, Sequence[tuple[str, str]]]
     caption: str
+
+
+def signed_legend(scale: ColourScale, units: str, low: str, high: str) -> list[tuple[str, str]]:
+    """The legend of a scale about zero, whose ends mean `low` and `high`."""
+    end = sized(scale.high, decimals_for(scale.high), units)
+    shades = map(to_hex, scale.colours(np.array([scale.low, 0, scale.high])).tolist())
+    names = f"{end} or more {low}", "no difference", f"{end} or more {high}"
+    return [*zip(shades, names, strict=True), (UNKNOWN, "not compared")]
 
 
 def brought_near(points: Floats, others: Floats) -> tuple[Floats, bool]:

@@ -117,9 +117,20 @@ def rounded(value: float | None, decimals: int, sign: str = "") -> str:
     return f"{round(float(value), decimals) + 0.0:{sign}.{decimals}f}"
 
 
+def sized(value: float, decimals: int, units: str) -> str:
+    """A length to so many decimals, with its unit."""
+    return (
+        f"{rounded(value, decimals)} {symbol(units)}".rstrip()
+        if math.isfinite(value)
+        else "unknown"
+    )
+
+
 def point_decimals(found: Accuracy) -> int:
     """The decimals of residuals at surveyed points: millimetres, unless they scatter by metres."""
-    return min(decimals_for(found.rmse_z / 10), 3 + (found.rmse_z < 0.003))
+    if not 1e-6 < found.rmse_z < math.inf:
+        return 3
+    return max(decimals_for(found.rmse_z), min(decimals_for(found.rmse_z / 10), 3))
 
 
 def statistics_rows(found: Accuracy) -> list[list[str]]:
@@ -139,8 +150,10 @@ def residual_axes(found: Accuracy) -> list[str]:
     return ["dx", "dy", "dz"] if any(one.dx is not None for one in found.points) else ["dz"]
 
 
-def residual_size(point: PointResidual) -> float:
-    return math.hypot(*np.nan_to_num([point.dx or 0, point.dy or 0, point.dz]))
+def worst_first(point: PointResidual) -> tuple[bool, float]:
+    """A key that sorts blunders first, and then by the size of the residual."""
+    size = math.hypot(point.dx or 0, point.dy or 0, point.dz)
+    return not point.blunder, 0 if math.isnan(size) else -size
 
 
 def point_remark(point: PointResidual) -> str:
@@ -158,7 +171,7 @@ def point_rmse(found: Accuracy, units: str) -> str:
     """The RMSE in height, and for targets in plan."""
     sizes = (found.rmse_z, "height"), (found.rmse_xy, "plan")
     return " and ".join(
-        f"{rounded(size, point_decimals(found))} {symbol(units)}".rstrip() + f" in {where}"
+        f"{sized(size, point_decimals(found), units)} in {where}"
         for size, where in sizes
         if size is not None
     )

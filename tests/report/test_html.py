@@ -1,6 +1,7 @@
 """The pages, as headless Chromium shows them."""
 
 import json
+import re
 import shlex
 import subprocess
 from pathlib import Path
@@ -135,6 +136,7 @@ def test_many_scans_show_their_graph_and_gaps(opened, pdal_exe):
     )
     page = opened("r.html")
     assert texts(page, "h2")[-7:] == [*SHARED, "Which scans overlap", "Coverage and gaps", *LAST]
+    assert {"Pairs", "Poses", "Matrices"} < set(texts(page, "h2"))
     assert_names_stay_text(page)
     ours, pdals = run_again(page, pdal_exe, "all.laz")
     np.testing.assert_allclose(pdals.xyz, ours.xyz, rtol=0, atol=0.005)
@@ -154,6 +156,10 @@ def test_change_shows_its_volumes(opened, pdal_exe):
     page = opened("r.html")
     assert float(texts(page, "h1")[0].split()[2]) == pytest.approx(0.6 * 81 * np.pi, rel=0.05)
     assert name in texts(page, "td")
+    # The legend is that of the colours in view.
+    assert re.fullmatch(r"0\.\d+ m or more lost.*or more gained", "".join(texts(page, ".keys")))
+    page.find_element("xpath", "//button[.='Before']").click()
+    assert "".join(texts(page, ".keys")) == "fixed.laz"
     assert_names_stay_text(page)
     ours, pdals = run_again(page, pdal_exe, "out.laz")
     for dimension in ("Distance", "LevelOfDetection", "Significant"):

@@ -82,6 +82,9 @@
   function show(number) {
     state = number;
     buttons.forEach((button, own) => button.setAttribute("aria-pressed", own === number));
+    for (const legend of document.querySelectorAll(".keys")) {
+      legend.hidden = legend.dataset.state !== buttons[number].textContent;
+    }
     draw();
   }
 
