@@ -69,7 +69,8 @@ def alignment_page(
 
     crs = parse_crs(result.crs)
     overview = alignment_overview(result, (described(fixed, crs), described(moving, crs)))
-    names = [fixed.name, moving.name, *([result.accuracy.source] if result.accuracy else [])]
+    names = [result.fixed, result.moving, fixed.name, moving.name]
+    names += [one.source for one in (result.control, result.accuracy) if one is not None]
     return Page(f"Alignment of {result.moving}", names, overview, pictures, view, rerun)
 
 

@@ -130,6 +130,7 @@ def change_maps(plane: MapPlane, result: ChangeResult, polygons: Outlines | None
         keys.append(Line2D([], [], c="black", lw=1, label="Polygon"))
     elif polygons is not None:
         caption += " The polygons are in plan, so they cannot be drawn on this view from the side."
+    drawn.set_figheight(drawn.get_figheight() + 0.7)  # Room for the legend.
     drawn.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     for number, feature in enumerate(result.features[:FINDINGS], 1):
         mark(panels[1], plane(plane.frame.to_local(feature.position[None]))[0], f"F{number}")

@@ -181,7 +181,8 @@ def check_overview(result: CheckResult, survey: str | None = None) -> Overview:
     headline = f"RMSE {wording.point_rmse(found, units)}"
     if outcome := wording.limit_outcome(result):
         tone, headline = "good" if result.accepted else "bad", outcome
-        sentences.append("The limit is on the RMSE of open ground.")
+        where = "at all the points" if found.open is None else "on open ground"
+        sentences.append(f"The limit is for the RMSE {where}.")
     tables = [Table("The job", (), facts), statistics]
     points = points_table(found, "The checkpoints", units, crs)
     return Overview(tone, headline, sentences, result.notes, tables, [points])
@@ -231,7 +232,7 @@ def _pair_table(result: MultiscanResult) -> Table:
     )
     rows = [
         [
-            *(f"{k + 1}: {result.scans[k].name[:40]}" for k in edge.scans),
+            *(f"{k + 1}: {result.scans[k].name[:40]}" for k in sorted(edge.scans)),
             f"{edge.overlap:.0%}",
             *(
                 rounded(one, decimals)
@@ -239,7 +240,7 @@ def _pair_table(result: MultiscanResult) -> Table:
             ),
             "kept" if edge.kept else "dropped",
         ]
-        for edge in sorted(result.edges, key=lambda edge: edge.scans)
+        for edge in sorted(result.edges, key=lambda edge: sorted(edge.scans))
     ]
     sizes = (labelled(name, result.units) for name in ("RMSE", "Median", "NMAD"))
     caption = f"The distances between the two scans, once all are placed. {wording.NMAD}"
@@ -248,7 +249,7 @@ def _pair_table(result: MultiscanResult) -> Table:
 
 def multiscan_overview(result: MultiscanResult) -> Overview:
     sentences, rows = list(result.reasons), []
-    if distances := wording.pair_distances(result):
+    if distances := wording.pair_distances(result, wording.roughly):
         pairs = counted(sum(edge.kept for edge in result.edges), "pair")
         sentences.append(
             f"The scans overlap in {pairs}. The median distance between the two of a pair is "
@@ -257,14 +258,15 @@ def multiscan_overview(result: MultiscanResult) -> Overview:
     for number, scan in enumerate(result.scans, 1):
         precision = ""
         if scan.sigma is not None and not scan.held:
-            precision = f"± {length(Z95 * float(scan.sigma.shift.max()), result.units)}"
+            precision = f"± {wording.roughly(Z95 * float(scan.sigma.shift.max()), result.units)}"
         facts = scan.name, Path(scan.file or "").name, f"{scan.points:,}", str(scan.edges)
         outcome = "held fixed" if scan.held else scan.reason or "placed"
         rows.append([str(number), *facts, outcome, precision])
     heads = "", "Name", "File", "Points", "Overlaps", "Outcome", "Position"
     caption = f"{wording.INTERVALS} It is that of the scan's centre, on the least precise axis."
     placed = result.scans[result.groups[0][0]].transform
-    crs, points = placed and placed.crs, sum(scan.points for scan in result.scans)
+    crs = None if placed is None else placed.crs
+    points = sum(scan.points for scan in result.scans)
     job = [
         ("Scans", f"{len(result.scans):,}, with {points:,} points"),
         *crs_facts(crs),
@@ -294,7 +296,7 @@ def change_overview(result: ChangeResult, inputs: tuple[str, str] | None = None)
         f"{result.moving} was compared with {result.fixed} {how}, at {result.compared:,} places.",
         f"{result.significant:.1%} of them changed by more than their level of detection; noise "
         "alone gives about 5%. That level is typically "
-        f"{length(result.level_of_detection, units)}, and allows for the "
+        f"{wording.roughly(result.level_of_detection, units)}, and allows for the "
         f"roughness{allowed if result.registration else ' alone'}.",
         wording.INTERVALS,
     ]

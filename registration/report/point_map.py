@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.colors import LightSource
 from scipy.ndimage import gaussian_filter
 
-from registration.core.arrays import Floats, bounds
+from registration.core.arrays import Flags, Floats, bounds
 from registration.core.frame import Frame
 from registration.geometry.sampling import core_bounds, sample
 from registration.io.chunked.sampling import inside
@@ -31,24 +31,25 @@ def point_map(found: Accuracy, title: str, frame: Frame, survey: Floats | None =
     survey = None if survey is None or len(survey) < FEWEST_SHADED else sample(survey, MOST_SHADED)
 
     plane = MapPlane(frame, np.eye(3), _corners(local, used, survey))
-    drawn, (panel,) = plane.panels([""], tallest=6.0)
+    drawn, (panel,) = plane.panels([""], tallest=5.5)
     panel.set_facecolor("white")
     if survey is not None:
         _shade(panel, plane, survey)
     places, shown = plane(local)[:, :2], inside(local, plane.corners)
-    size = float(np.clip(9000 / max(shown.sum(), 1), 5, 70))
     style = ColourScale.signed(colours.scale_limit(dz[used & ~blunder])).style
-    rows = shown & used
-    edge = 0.7 if size > 10 else 0
-    dots = panel.scatter(*places[rows].T, size, dz[rows], edgecolors="k", lw=edge, **style)
+    size = _marker_size(rows := shown & used)
+    edges = {"edgecolors": "k", "lw": 0.7 if size > 10 else 0}
+    # Above the names, so that none hides a point.
+    dots = panel.scatter(*places[rows].T, size, dz[rows], zorder=4, **edges, **style)
     colour_bar(drawn, dots, panel, labelled("Survey less point, in height", frame.unit))
-    marks: list[tuple[Any, dict[str, Any]]] = [
-        (~used, {"label": "Not used", "marker": "x", "c": "k", "s": 0.6 * size, "lw": edge + 0.4}),
-        (blunder, {"label": "Blunder", "fc": "none", "ec": "#d55e00", "s": 3.5 * size, "lw": 1.8}),
+    marks: list[tuple[Flags, float, dict[str, Any]]] = [
+        (shown & ~used, 0.6, {"label": "Not used", "marker": "x", "c": "k"}),
+        (shown & blunder, 3.5, {"label": "Blunder", "fc": "none", "ec": "#d55e00"}),
     ]
-    for rows, marker in marks:
-        if (rows & shown).any():
-            panel.scatter(*places[rows & shown].T, **marker)
+    for rows, scale, marker in marks:
+        if rows.any():
+            size = _marker_size(rows)
+            panel.scatter(*places[rows].T, scale * size, lw=0.2 * size**0.5, zorder=5, **marker)
     if panel.get_legend_handles_labels()[0]:
         panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
     named = np.flatnonzero(shown if shown.sum() <= NAMED else shown & blunder)[:NAMED]
@@ -61,7 +62,11 @@ def point_map(found: Accuracy, title: str, frame: Frame, survey: Floats | None =
     return picture(drawn, title, caption)
 
 
-def _corners(points: Floats, used: Any, survey: Floats | None) -> Floats:
+def _marker_size(rows: Flags) -> float:
+    return float(np.clip(9000 / max(rows.sum(), 1), 5, 70))
+
+
+def _corners(points: Floats, used: Flags, survey: Floats | None) -> Floats:
     """A box around the survey, the used points, and those others that are near them."""
     known = np.isfinite(points).all(axis=1)
     held = points[known & used]

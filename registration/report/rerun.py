@@ -91,7 +91,11 @@ class Rerun:
 
     def as_json(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """The options that are set, as JSON holds them."""
-        return {name: self._as_json(name, one) for name, one in options.items() if one is not None}
+        return {
+            name: self._as_json(name, tuple(one) if isinstance(one, list) else one)
+            for name, one in options.items()
+            if one is not None
+        }
 
     def _as_json(self, name: str, value: Any) -> Any:
         if isinstance(value, str) and os.path.isfile(value):  # noqa: PTH113 (WKT is too long a Path)
@@ -100,7 +104,7 @@ class Rerun:
             return value
         if name == "init" and isinstance(value, np.ndarray | list) and np.shape(value) == (4, 4):
             return " ".join(map(repr, np.ravel(value).tolist()))
-        if isinstance(value, tuple) or (name == "classes" and isinstance(value, list)):
+        if isinstance(value, tuple):
             return [self._as_json(name, one) for one in value]
         for text in ("wkt", "srs"):  # A shapely polygon, and a pyproj CRS.
             if isinstance(getattr(value, text, None), str):

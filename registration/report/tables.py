@@ -142,24 +142,25 @@ def matrix_rows(matrix: Floats, centre: Floats, crs: CRS | None, decimals: int) 
 
 
 def statistics_table(found: Accuracy, title: str, units: str, caption: str) -> Table:
-    heads, *rows = wording.statistics_rows(found)
-    heads[4] = "RMSE_V1" if math.isfinite(found.rmse_v) else "RMSE_V"
-    groups = [one for one in (found, found.open, found.vegetated) if one is not None]
-    decimals = wording.point_decimals(found)
-    heads += ["Median", "Min.", "Max."]
-    for row, one in zip(rows, groups, strict=True):
-        row += [rounded(value, decimals, "+") for value in (one.median_z, one.min_z, one.max_z)]
-        if math.isfinite(found.rmse_v):
-            row += [rounded(value, decimals) for value in (one.rmse_checkpoints, one.rmse_v)]
+    groups, decimals = wording.cover_groups(found), wording.point_decimals(found)
+    sizes = {"Standard deviation": "std_z", "95th percentile of the sizes": "p95_z"}
     if math.isfinite(found.rmse_v):
-        heads += ["RMSE_V2", "RMSE_V"]
+        sizes |= {"RMSE_V1": "rmse_z", "RMSE_V2": "rmse_checkpoints", "RMSE_V": "rmse_v"}
         own = "RMSE_V1 is the fit to the points, RMSE_V2 their own stated error, and RMSE_V both."
     else:
-        own = "RMSE_V is the fit to the points alone, as their own error was not given."
+        sizes["RMSE_V"] = "rmse_z"
+        own = "RMSE_V is the fit to the points alone, as not all of them state their own error."
+    signed = {"Mean": "mean_z", "Median": "median_z", "Minimum": "min_z", "Maximum": "max_z"}
+    rows = [["Points", *(f"{one.count:,}" for one in groups.values())]]
+    for fields, sign in ((signed, "+"), (sizes, "")):
+        rows += [
+            [label, *(rounded(getattr(one, name), decimals, sign) for one in groups.values())]
+            for label, name in fields.items()
+        ]
     if found.rmse_xy is not None:
         own += f" In plan, RMSE_H is {wording.sized(found.rmse_xy, decimals, units)}."
-    caption = f"{wording.RESIDUAL} The percentile is of their sizes. {own} {caption}"
-    return Table(labelled(title, units), heads, rows, caption)
+    caption = f"{wording.RESIDUAL} {own} {caption}"
+    return Table(labelled(title, units), ["", *groups], rows, caption)
 
 
 def points_table(found: Accuracy, title: str, units: str, crs: CRS | None) -> Table:

@@ -12,7 +12,7 @@ from registration.core.arrays import Floats, bounds, row_norm
 from registration.geometry.sampling import core_bounds, sample
 from registration.report.colours import UNKNOWN, ColouredPoints, ColourScale
 from registration.report.drawing import MapPlane
-from registration.report.wording import decimals_for, sized
+from registration.report.wording import roughly
 
 #: The most points in all of a page's clouds together. Each takes up to 12 bytes.
 POINTS = 280_000
@@ -31,7 +31,7 @@ class View3D:
 
 def signed_legend(scale: ColourScale, units: str, low: str, high: str) -> list[tuple[str, str]]:
     """The legend of a scale about zero, whose ends mean `low` and `high`."""
-    end = sized(scale.high, decimals_for(scale.high), units)
+    end = roughly(scale.high, units)
     shades = map(to_hex, scale.colours(np.array([scale.low, 0, scale.high])).tolist())
     names = f"{end} or more {low}", "no difference", f"{end} or more {high}"
     return [*zip(shades, names, strict=True), (UNKNOWN, "not compared")]

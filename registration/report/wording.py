@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from registration.core.arrays import Floats
 from registration.core.crs import symbol
 from registration.core.robust import Z95
-from registration.quality.accuracy import Accuracy, PointResidual
+from registration.quality.accuracy import Accuracy, HeightStatistics, PointResidual
 from registration.quality.result import Result
 
 if TYPE_CHECKING:
@@ -126,6 +126,11 @@ def sized(value: float, decimals: int, units: str) -> str:
     )
 
 
+def roughly(value: float, units: str) -> str:
+    """A scatter or an interval, of which only two digits mean something."""
+    return sized(value, decimals_for(value), units)
+
+
 def point_decimals(found: Accuracy) -> int:
     """The decimals of residuals at surveyed points: millimetres, unless they scatter by metres."""
     if not 1e-6 < found.rmse_z < math.inf:
@@ -136,13 +141,17 @@ def point_decimals(found: Accuracy) -> int:
 def statistics_rows(found: Accuracy) -> list[list[str]]:
     """A heading, and the statistics of all the points that were used and of each land cover."""
     rows = [["", "Points", "Mean", "Std. dev.", "RMSE", "95th percentile"]]
-    groups = ("All", found), ("Open (NVA)", found.open), ("Vegetated (VVA)", found.vegetated)
     decimals = point_decimals(found)
-    for name, one in groups:
-        if one is not None:
-            sizes = (rounded(value, decimals) for value in (one.std_z, one.rmse_z, one.p95_z))
-            rows.append([name, f"{one.count:,}", rounded(one.mean_z, decimals, "+"), *sizes])
+    for name, one in cover_groups(found).items():
+        sizes = (rounded(value, decimals) for value in (one.std_z, one.rmse_z, one.p95_z))
+        rows.append([name, f"{one.count:,}", rounded(one.mean_z, decimals, "+"), *sizes])
     return rows
+
+
+def cover_groups(found: Accuracy) -> dict[str, HeightStatistics]:
+    """The statistics of all the points, and of each land cover that has any, by their headings."""
+    groups = {"All": found, "Open (NVA)": found.open, "Vegetated (VVA)": found.vegetated}
+    return {name: one for name, one in groups.items() if one is not None}
 
 
 def residual_axes(found: Accuracy) -> list[str]:
@@ -189,12 +198,14 @@ def placed(result: MultiscanResult) -> str:
     return f"{word}: {len(result.groups[0])} of {len(result.scans)} scans placed"
 
 
-def pair_distances(result: MultiscanResult) -> tuple[str, str] | None:
+def pair_distances(
+    result: MultiscanResult, shown: Callable[[float, str], str] = length
+) -> tuple[str, str] | None:
     """The median distance between overlapping scans: of a typical pair, and of the worst."""
     medians = [edge.after.median for edge in result.edges if edge.kept and edge.after.count]
     if not medians:
         return None
-    return length(float(np.median(medians)), result.units), length(max(medians), result.units)
+    return shown(float(np.median(medians)), result.units), shown(max(medians), result.units)
 
 
 def finding_row(result: MultiscanResult, finding: Finding) -> list[str]:

@@ -101,7 +101,9 @@ def test_a_check_prints_with_its_heads_on_every_sheet(opened):
     text = subprocess.check_output([program("pdftotext"), "-layout", "r.pdf", "-"], text=True)
     for needed in (title, "UTM zone 32N", "EGM96", reg.__version__, "survey.laz, 2,000 points"):
         assert needed in text
-    assert re.search(r"Open \(NVA\) +160 +\+0.030 +0.000 +0.030", text)
+    assert re.search(
+        r"\(NVA\) .*\(VVA\)\s+Points +320 +160 +160\s+Mean +\S+ +\+0.030 +-0.030", text
+    )
     assert "first 300 of 322 rows" in text and "blunder, not used: far off the others" in text
     assert "/long/path" not in text and "Download" not in text
     sheets = [sheet for sheet in text.split("\f") if re.search(r" (road|wood)\n", sheet)]
