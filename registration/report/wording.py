@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from registration.core.arrays import Floats
 from registration.core.crs import symbol
 from registration.core.robust import Z95
-from registration.quality.accuracy import Accuracy, PointResidual
+from registration.quality.accuracy import Accuracy, HeightStatistics, PointResidual
 from registration.quality.result import Result
 
 if TYPE_CHECKING:
@@ -117,21 +117,41 @@ def rounded(value: float | None, decimals: int, sign: str = "") -> str:
     return f"{round(float(value), decimals) + 0.0:{sign}.{decimals}f}"
 
 
+def sized(value: float, decimals: int, units: str) -> str:
+    """A length to so many decimals, with its unit."""
+    return (
+        f"{rounded(value, decimals)} {symbol(units)}".rstrip()
+        if math.isfinite(value)
+        else "unknown"
+    )
+
+
+def roughly(value: float, units: str) -> str:
+    """A scatter or an interval, of which only two digits mean something."""
+    return sized(value, decimals_for(value), units)
+
+
 def point_decimals(found: Accuracy) -> int:
     """The decimals of residuals at surveyed points: millimetres, unless they scatter by metres."""
-    return min(decimals_for(found.rmse_z / 10), 3 + (found.rmse_z < 0.003))
+    if not 1e-6 < found.rmse_z < math.inf:
+        return 3
+    return max(decimals_for(found.rmse_z), min(decimals_for(found.rmse_z / 10), 3))
 
 
 def statistics_rows(found: Accuracy) -> list[list[str]]:
     """A heading, and the statistics of all the points that were used and of each land cover."""
     rows = [["", "Points", "Mean", "Std. dev.", "RMSE", "95th percentile"]]
-    groups = ("All", found), ("Open (NVA)", found.open), ("Vegetated (VVA)", found.vegetated)
     decimals = point_decimals(found)
-    for name, one in groups:
-        if one is not None:
-            sizes = (rounded(value, decimals) for value in (one.std_z, one.rmse_z, one.p95_z))
-            rows.append([name, f"{one.count:,}", rounded(one.mean_z, decimals, "+"), *sizes])
+    for name, one in cover_groups(found).items():
+        sizes = (rounded(value, decimals) for value in (one.std_z, one.rmse_z, one.p95_z))
+        rows.append([name, f"{one.count:,}", rounded(one.mean_z, decimals, "+"), *sizes])
     return rows
+
+
+def cover_groups(found: Accuracy) -> dict[str, HeightStatistics]:
+    """The statistics of all the points, and of each land cover that has any, by their headings."""
+    groups = {"All": found, "Open (NVA)": found.open, "Vegetated (VVA)": found.vegetated}
+    return {name: one for name, one in groups.items() if one is not None}
 
 
 def residual_axes(found: Accuracy) -> list[str]:
@@ -139,8 +159,10 @@ def residual_axes(found: Accuracy) -> list[str]:
     return ["dx", "dy", "dz"] if any(one.dx is not None for one in found.points) else ["dz"]
 
 
-def residual_size(point: PointResidual) -> float:
-    return math.hypot(*np.nan_to_num([point.dx or 0, point.dy or 0, point.dz]))
+def worst_first(point: PointResidual) -> tuple[bool, float]:
+    """A key that sorts blunders first, and then by the size of the residual."""
+    size = math.hypot(point.dx or 0, point.dy or 0, point.dz)
+    return not point.blunder, 0 if math.isnan(size) else -size
 
 
 def point_remark(point: PointResidual) -> str:
@@ -158,7 +180,7 @@ def point_rmse(found: Accuracy, units: str) -> str:
     """The RMSE in height, and for targets in plan."""
     sizes = (found.rmse_z, "height"), (found.rmse_xy, "plan")
     return " and ".join(
-        f"{rounded(size, point_decimals(found))} {symbol(units)}".rstrip() + f" in {where}"
+        f"{sized(size, point_decimals(found), units)} in {where}"
         for size, where in sizes
         if size is not None
     )
@@ -176,12 +198,14 @@ def placed(result: MultiscanResult) -> str:
     return f"{word}: {len(result.groups[0])} of {len(result.scans)} scans placed"
 
 
-def pair_distances(result: MultiscanResult) -> tuple[str, str] | None:
+def pair_distances(
+    result: MultiscanResult, shown: Callable[[float, str], str] = length
+) -> tuple[str, str] | None:
     """The median distance between overlapping scans: of a typical pair, and of the worst."""
     medians = [edge.after.median for edge in result.edges if edge.kept and edge.after.count]
     if not medians:
         return None
-    return length(float(np.median(medians)), result.units), length(max(medians), result.units)
+    return shown(float(np.median(medians)), result.units), shown(max(medians), result.units)
 
 
 def finding_row(result: MultiscanResult, finding: Finding) -> list[str]:
