@@ -662,6 +662,8 @@ def change(
     moving_crs: CRSLike | None = None,
     fixed_nodata: float | None = None,
     moving_nodata: float | None = None,
+    fixed_geoid: PathLike | None = None,
+    moving_geoid: PathLike | None = None,
     keep_flagged: bool = False,
     tag: str | None = None,
 ) -> pdal.Filter:

@@ -26,7 +26,7 @@ from registration.jobs.reports import POINT_SUFFIXES, SUFFIXES, checked_reports,
 from registration.methods.base import Chain, Method
 from registration.methods.factory import create_method
 from registration.preparation.control import open_pair
-from registration.preparation.excerpts import excerpts_for
+from registration.preparation.excerpts import excerpts_for, outline
 from registration.quality.fingerprint import fingerprint
 from registration.quality.result import Result
 from registration.quality.stable_area import stable_map
@@ -180,7 +180,7 @@ def _sigma_image(transform: Transform, dem: Raster, moved: Raster) -> Raster:
 def fit_surveys(chain: Chain, fixed: Data | Source, moving: Data | Source) -> Result:
     """Fit on the cheapest excerpts that give an accepted result, or else on the fullest."""
     if isinstance(fixed, ControlPoints):  # That fit reads only what lies around the points.
-        return chain.fit(fixed, moving)  # type: ignore[arg-type]
+        return chain.fit_excerpts(fixed, moving, None)
     if any(isinstance(step.weights, np.ndarray | list) for step in chain.steps):
         moving = whole(moving)  # There is a weight for each of its points.
     if any(isinstance(m, np.ndarray) for s in chain.steps for m in (s.stable, s.unstable)):
@@ -192,7 +192,7 @@ def fit_surveys(chain: Chain, fixed: Data | Source, moving: Data | Source) -> Re
     for excerpts in excerpts_for(chain.steps[0], fixed, moving, may_use_patches):
         fitting = chain.in_place if excerpts.are_patches else chain
         try:
-            found = fitting.fit(excerpts.fixed, excerpts.moving)
+            found = fitting.fit_excerpts(excerpts.fixed, excerpts.moving, outline(moving))
         except InputError as error:  # Such as a mask that misses this excerpt.
             outcome = outcome if isinstance(outcome, Result) else error
             continue

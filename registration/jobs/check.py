@@ -146,11 +146,11 @@ def check(
 
 def _over_limit(accuracy: Accuracy, limit: float | None, units: str) -> list[Reason]:
     """The standard sets no limit under vegetation. With no open ground, all points count."""
-    judged = accuracy.open if accuracy.open and accuracy.vegetated else accuracy
+    judged = accuracy.open or accuracy
     rmse = judged.rmse_v if np.isfinite(judged.rmse_v) else judged.rmse_z
     if limit is None or rmse <= limit:
         return []
-    where = "" if judged is accuracy else " on open ground"
+    where = " on open ground" * (judged.count < accuracy.count)
     sizes = (f"{one:.3g} {symbol(units)}".rstrip() for one in (rmse, limit))
     return [
         Reason.of("over-limit", "The RMSE{} is {}, over the limit of {}.".format(where, *sizes))

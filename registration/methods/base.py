@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol, TypeVar
 
+from registration.core.arrays import Floats
 from registration.core.control import ControlPoints
 from registration.core.errors import UsageError
 from registration.core.options import files_named, options_of
@@ -129,9 +130,13 @@ class Chain:
 
     def fit(self, fixed: SurveyLike, moving: SurveyLike) -> Result:
         """Register `moving` to `fixed`, each a path, a Cloud, a Raster or an array."""
+        return self.fit_excerpts(fixed, moving, None)
+
+    def fit_excerpts(self, fixed: object, moving: object, extent: Floats | None) -> Result:
+        """As `fit`, where `moving` is part of a survey that has the outline `extent`."""
         # Our matrices are tall and thin: BLAS threads only spin while the k-d trees want the cores.
         with one_blas_thread():
-            return self._fit(fixed, moving)
+            return self._fit(fixed, moving, extent)
 
     def estimate(
         self, pair: Pair, pair_for: Callable[[Method, Data], Pair] | None = None
@@ -144,7 +149,7 @@ class Chain:
             estimates.append(step.run(pair))
         return combined(estimates)
 
-    def _fit(self, fixed: Any, moving: Any) -> Result:
+    def _fit(self, fixed: Any, moving: Any, extent: Floats | None) -> Result:
         first = self.steps[0]
         if may_be_control(fixed, first):
             fixed, moving = open_pair(fixed, moving, first)
@@ -155,7 +160,7 @@ class Chain:
             return align_to_control(
                 fixed, moving, self.steps, [one.as_step() for one in self.steps]
             )
-        placement = place(fixed, moving, first, getattr(first, "dof", None) or "rigid")
+        placement = place(fixed, moving, first, getattr(first, "dof", None) or "rigid", extent)
         announce("choosing points")
         selections = [Selection(placement.fixed, placement.placed, first)]
 

@@ -28,6 +28,7 @@ from registration.geometry.neighbours import Tree
 from registration.geometry.sampling import core_bounds, sample
 from registration.methods.report_figures import all_measures, steps_with_search
 from registration.preparation.coordinates import frame_notes
+from registration.preparation.datums import geoid_notes
 from registration.preparation.pair import Pair
 from registration.preparation.placement import Placement
 from registration.preparation.selection import MIN_POINTS, Selection, real_rows
@@ -108,6 +109,7 @@ def result_in(
             )
 
     notes += () if verdict.reasons else scale_notes(scale_of(local))
+    notes += geoid_notes(float(end[2] - start[2]), centroid, frame.crs)
     covariance = _covariance(verdict, end)
     sigma = np.sqrt(np.abs(np.diag(covariance)))
     return Result(

@@ -148,7 +148,9 @@ def in_crs_of(
         crs = own
     points = replace(points, crs=own or crs)
     target = Cloud(np.empty((0, 3)), crs=crs, name=survey.name)
-    conversion, notes = reprojection(target, points, survey_geoid, own_geoid, "surveyed points")
+    conversion, notes = reprojection(
+        target, points, survey_geoid, own_geoid, "surveyed points", offset_in="the residuals"
+    )
     xyz = points.xyz
     if conversion is not None:
         xyz = conversion.move(np.nan_to_num(xyz))

@@ -110,8 +110,9 @@ class Accuracy(HeightStatistics):
     @classmethod
     def at(cls, points: Sequence[PointResidual], source: str) -> Accuracy:
         used = [one for one in points if one.used]
+        has_cover = any(one.land_cover for one in points)
         by_cover = [
-            [one for one in used if one.land_cover and one.vegetated == is_vegetated]
+            [one for one in used if has_cover and one.vegetated == is_vegetated]
             for is_vegetated in (False, True)
         ]
         open_ground, vegetated = (HeightStatistics.of(some) if some else None for some in by_cover)
