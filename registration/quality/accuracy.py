@@ -167,6 +167,6 @@ def blunder_notes(points: Sequence[PointResidual], outcome: str) -> list[str]:
     if not sizes:
         return []
     worst = sorted(sizes, key=lambda one: -sizes[one])[:NAMED_BLUNDERS]
-    names = ", ".join(f"{one.name} ({sizes[one]:.3g} out)" for one in worst)
+    names = ", ".join(f"{one.name} (off by {sizes[one]:.3g})" for one in worst)
     more = f" and {len(sizes) - len(worst):,} more" * (len(sizes) > len(worst))
     return [f"{'Blunders' if len(sizes) > 1 else 'A blunder'}, {outcome}: {names}{more}."]

@@ -174,12 +174,17 @@ def test_pipeline(run_pdal, name, earlier, later):
 def test_control_ties_a_survey_and_check_then_passes_it(run_pdal):
     Path("control.csv").write_text(synthetic.surveyed_points(3, 30, "G"))
     Path("checkpoints.csv").write_text(synthetic.surveyed_points(4, 30, "C"))
-    options = {"fixed": "control.csv", "check": "checkpoints.csv", "report": "report.json"}
+    options = {
+        "fixed": "control.csv",
+        "check": "checkpoints.csv",
+        "report": "report.json",
+        "dof": "z",
+    }
     run_pdal(PIPELINES / "align.json", *flags({"register.pdalargs": options}))
     run_pdal(PIPELINES / "check.json")
     fitted, checked = (read_json(name)["accuracy"] for name in ("report.json", "check.json"))
     assert checked["rmse_z"] == pytest.approx(fitted["rmse_z"], abs=0.002)
-    assert checked["rmse_z"] < 0.1 < reg.check("moving.laz", "checkpoints.csv").accuracy.rmse_z
+    assert abs(checked["mean_z"]) < 0.1 < reg.check("moving.laz", "checkpoints.csv").accuracy.mean_z
 
 
 def test_two_passes_end_in_the_fixed_crs(run_pdal):

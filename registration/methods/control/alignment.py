@@ -168,7 +168,7 @@ def _judged(fit: ControlFit, movement: float, max_shift: float | None) -> Verdic
     covariance[np.ix_(free, free)] = fit.precision.covariance
     direction = "vertical" if fit.points[0].dx is None else "3D"
     note = (
-        f"The points give no good ground for {held and listed(held)}, so that was held as given. "
+        f"The points do not clearly show {held and listed(held)}, so that was held as given. "
         "Any error in it remains, and is not in the ±."
     )
     return Verdict(

@@ -177,13 +177,8 @@ def fit_to_ground(site: ControlSite, free: tuple[int, ...] | None, masked: Value
     refuse_wrong_height_unit(
         site.points.name, heights, heights + given.residual / site.frame.scale[2]
     )
-    start = matcher.levelled()
-    if free is None:
-        model = _supported_model(matcher, start)
-    else:
-        model = _Model(matcher, free, None, matcher.fit(start, free))
-        if not model.found.is_usable.any():
-            model = replace(model, pose=start)
+    level = _Model(matcher, MODELS[0], None, matcher.fit(matcher.levelled(), MODELS[0]))
+    model = _supported_model(level) if free is None else _asked_model(level, free)
 
     found, used = model.found, model.used
     blunders = found.is_usable & ~used
@@ -217,13 +212,28 @@ def fit_to_ground(site: ControlSite, free: tuple[int, ...] | None, masked: Value
     )
 
 
-def _supported_model(matcher: ControlMatcher, start: Floats) -> _Model:
-    """The model with the least loss, once each further parameter has paid its threshold."""
-    level = _Model(matcher, MODELS[0], None, matcher.fit(start, MODELS[0]))
+def _asked_model(level: _Model, free: tuple[int, ...]) -> _Model:
+    """The fit of the user's parameters. `level` is that of the height alone."""
+    model = replace(level, free=free, pose=level.matcher.fit(level.pose, free))
+    if not model.found.is_usable.any():
+        return replace(model, pose=level.pose)
+    doubted = replace(model, unproven=model.independent.weak.shape[1])
+    is_proven = (
+        doubted.unproven and model.used.sum() > 2 * len(free) and _best(level, [doubted]) is doubted
+    )
+    return doubted if is_proven else model
+
+
+def _supported_model(level: _Model) -> _Model:
     count = level.found.is_usable.sum()
     frees = [free for free in MODELS[1:] if count > 2 * len(free)]
-    fitted = [one for free in frees for one in _constrained(matcher, level.pose, free)]
-    models = [level, *(one for one in fitted if one.is_rotation_significant)]
+    fitted = [one for free in frees for one in _constrained(level.matcher, level.pose, free)]
+    return _best(level, [one for one in fitted if one.is_rotation_significant])
+
+
+def _best(level: _Model, others: list[_Model]) -> _Model:
+    """The model with the least loss, once each further parameter has paid its threshold."""
+    models = [level, *others]
     noises = [one.found.noise(one.unknowns) for one in models]
     noise = min(noises, key=lambda values: float(np.median(values)))
     counted = level.found.is_usable
