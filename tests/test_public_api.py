@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+import shutil
 
 import pytest
 
@@ -48,9 +49,7 @@ def test_every_parameter_is_described(name):
 def test_the_example_runs_on_the_demo(name, demo_files, tmp_path, monkeypatch):
     if name == "Probreg":
         pytest.importorskip("probreg")
-    for stem in ("fixed.laz", "moving.laz", "aligned.laz", "fixed.tif", "moving.tif"):
-        if (demo_files / stem).exists():
-            (tmp_path / stem).write_bytes((demo_files / stem).read_bytes())
+    shutil.copytree(demo_files, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {"reg": reg}, name, None, 0)
     failed, attempted = doctest.DocTestRunner(verbose=False).run(example)

@@ -7,7 +7,9 @@ import numpy as np
 from registration.core.frame import Frame
 from registration.core.grid import Grid
 from registration.core.stored import Stored
+from registration.core.trajectory import Trajectory
 from registration.transforms.base import Reprojection, Transform, TransformChain
+from registration.transforms.boresight import Boresight
 from registration.transforms.deformation import Deformation
 from registration.transforms.draped import Draped
 from registration.transforms.geoid import Geoid
@@ -20,6 +22,14 @@ from registration.transforms.height_correction import (
     Waves,
 )
 from registration.transforms.local_matrix import LocalMatrix
+from registration.transforms.strip_correction import (
+    FILE,
+    SOURCE_ID,
+    TIME,
+    FlightCorrection,
+    StripCorrection,
+    StripKeys,
+)
 from registration.transforms.warp import Warp
 
 
@@ -27,7 +37,7 @@ def is_whole(part: Any, kind: type = Stored) -> bool:
     """docs/reference/formats.md gives the fields. A kind that is not listed here checks itself."""
     if not isinstance(part, kind):
         return False
-    if isinstance(part, HeightCorrection | Warp | Deformation) and not (
+    if isinstance(part, HeightCorrection | Warp | Deformation | FlightCorrection) and not (
         is_whole(part.frame, Frame) and isinstance(part.inverted, bool)
     ):
         return False
@@ -59,6 +69,33 @@ def is_whole(part: Any, kind: type = Stored) -> bool:
             count = np.size(centres) // 3 if isinstance(centres, np.ndarray) else 0
             arrays = _is_finite(centres, count, 3) and _is_finite(weights, count, 3)
             return arrays and _is_number(width) and width > 0
+        case StripCorrection(keys=keys, drift=drift):
+            if not is_whole(keys, StripKeys) or not _is_finite(part.poses, len(keys), 4, 4):
+                return False
+            splines = (
+                max(np.size(drift) // (3 * len(keys)), 4) if isinstance(drift, np.ndarray) else 0
+            )
+            drifts = _is_finite(drift, len(keys), splines, 3) and _is_finite(
+                part.spans, len(keys), 2
+            )
+            return drift is None or drifts
+        case StripKeys(by=by, names=names):
+            if not (isinstance(names, tuple) and names and all(type(one) is str for one in names)):
+                return False
+            if by == TIME:
+                return _is_finite(part.spans, len(names), 2)
+            return by == FILE or (
+                by == SOURCE_ID and part.spans is None and all(map(str.isdecimal, names))
+            )
+        case Boresight(angles=angles, trajectory=trajectory):
+            return _is_finite(angles, 3) and (
+                trajectory is None or is_whole(trajectory, Trajectory)
+            )
+        case Trajectory(times=times):
+            count = max(np.size(times), 2) if isinstance(times, np.ndarray) else 2
+            return _is_finite(times, count) and all(
+                _is_finite(one, count, 3) for one in (part.positions, part.attitudes)
+            )
         case Frame(origin=origin, scale=scale, crs=crs):
             arrays = _is_finite(origin, 3) and _is_finite(scale, 3) and bool(scale.all())
             arrays &= part.axes is None or (

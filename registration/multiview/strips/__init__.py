@@ -1,0 +1,1 @@
+"""Measure and adjust the flight strips of one survey."""
