@@ -39,7 +39,7 @@ class StripResult:
 
 @dataclass(frozen=True, eq=False)
 class PairResult:
-    """Two strips that overlap, by their places in `strips`. Each figure is the second less the first.
+    """Two strips that overlap, by their places in `strips`: the second less the first.
 
     Attributes:
         before, after: The differences in height, on smooth and gently sloping surfaces.
