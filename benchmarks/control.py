@@ -31,7 +31,7 @@ import json, sys, geopandas, numpy, xdem
 points, dem = numpy.load(sys.argv[1]), xdem.DEM(sys.argv[2])
 places = geopandas.points_from_xy(*points.T[:2])
 frame = geopandas.GeoDataFrame({"z": points[:, 2]}, geometry=places, crs=dem.crs)
-fit = xdem.coreg.NuthKaab().fit(frame, dem, z_name="z", random_state=0)
+fit = xdem.coreg.NuthKaab(subsample=1).fit(frame, dem, z_name="z", random_state=0)
 print(json.dumps(fit.to_matrix()[:3, 3].tolist()))
 """
 
@@ -113,18 +113,23 @@ def on_altimetry(peer: str | None) -> None:
         )
         for tool, found in shifts.items():
             misses = np.linalg.norm((found + displacements - found[0])[1:], axis=1)
-            print(
-                f"  {tool}: as published {np.round(found[0], 1)}; "
-                f"miss median {np.median(misses):.2f} m, max {misses.max():.2f} m"
-            )
+            print(f"  {tool}: as published {np.round(found[0], 1)}; misses {misses.round(1)} m")
 
 
 def xdem_shift(peer: str, points: ControlPoints, dem: reg.Raster) -> np.ndarray:
+    """NaN where xDEM gives up. It gets only the points that lie on the DEM."""
     with tempfile.TemporaryDirectory() as folder:
-        np.save(table := f"{folder}/points.npy", points.xyz[np.isfinite(points.xyz[:, 2])])
+        np.save(
+            table := f"{folder}/points.npy",
+            points.xyz[np.isfinite(dem.heights_at(points.xyz) - points.xyz[:, 2])],
+        )
         reg.write(dem, path := f"{folder}/dem.tif")
-        done = subprocess.run([peer, "-c", XDEM, table, path], capture_output=True, check=True)
-    return np.array(json.loads(done.stdout.splitlines()[-1]))
+        done = subprocess.run([peer, "-c", XDEM, table, path], capture_output=True)
+    return (
+        np.full(3, np.nan)
+        if done.returncode
+        else np.array(json.loads(done.stdout.splitlines()[-1]))
+    )
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ class ApplyOptions(Options):
 
 
 def stage_names() -> list[str]:
-    return [*METHODS, "multiscan", "change", "check", "apply", *FILTERS]
+    return [*METHODS, "multiscan", "strips", "change", "check", "apply", *FILTERS]
 
 
 def stage_type(name: str) -> StageType:
@@ -75,6 +75,10 @@ def stage_type(name: str) -> StageType:
         from pdal_filters.check_stage import CHECK
 
         return CHECK
+    if name == "strips":
+        from pdal_filters.strips_stage import STRIPS
+
+        return STRIPS
     if kind := FILTERS.get(name):
         configure_filter = partial(_configure_filter, kind)
         return StageType(summary_of(kind), fields_of(kind), configure_filter, kind.dimensions)

@@ -34,6 +34,7 @@ COMMANDS = {
     "align": "register the moving survey to the fixed one, and judge the result",
     "check": "measure a survey's absolute accuracy at checkpoints",
     "multiscan": "register many scans together, and say what to scan again",
+    "strips": "measure a survey's flight strips, and adjust them or the boresight",
     "change": "measure what changed between two aligned surveys, and the volumes",
     "apply": "move any data by a saved transform or a matrix",
     "validate": "score methods by how well the aligned data predict held-out heights",

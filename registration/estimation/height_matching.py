@@ -62,6 +62,7 @@ class HeightMatcher(Matcher):
         position = np.vstack([ahead, resting])[rows] + offset * ~from_moving[:, None]
         return Matches(
             moving_index=np.append(self.moving_sample, np.full(len(resting), -1))[rows],
+            fixed_index=np.append(np.full(len(ahead), -1), self.fixed_sample)[rows],
             position=position,
             offset=offset,
             fixed_centroid=position - offset,

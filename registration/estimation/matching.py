@@ -32,6 +32,7 @@ class Matches(Rows):
     """
 
     moving_index: Indices
+    fixed_index: Indices
     position: Floats
     offset: Floats
     fixed_centroid: Floats
@@ -128,6 +129,7 @@ class Matcher:
         apart = np.maximum(row_dot(offset, offset) - residual**2, 0) / spacing**2
         return Matches(
             moving_index=moving_index,
+            fixed_index=fixed_index,
             position=position,
             offset=offset,
             fixed_centroid=fixed_planes.centroids,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -105,6 +105,7 @@ class Flight:
         counts: Of each strip's points in all the files.
         excerpts: Each strip's usable points within the same patches, at their full density.
         patch: The side of those patches, in the CRS's unit.
+        seconds: Every whole second of GPS time that has points.
         box: The lowest and the highest corner of all points.
     """
 
@@ -114,6 +115,7 @@ class Flight:
     excerpts: Sequence[Cloud]
     patch: float
     box: Floats
+    seconds: Floats = field(default_factory=lambda: np.empty(0))
 
     @cached_property
     def frame(self) -> Frame:
@@ -153,7 +155,15 @@ class Flight:
             )
         keys, counts = census.strips(tiles)
         excerpts = _by_strip(kept, files, keys, tiles)
-        return cls(tiles, keys, counts, excerpts, patch or 1.0, np.array(bounds(np.array(corners))))
+        return cls(
+            tiles,
+            keys,
+            counts,
+            excerpts,
+            patch or 1.0,
+            np.array(bounds(np.array(corners))),
+            np.array(sorted(census.seconds), float),
+        )
 
 
 def _patch_side(xyz: Floats, crs: CRS | None) -> float:
