@@ -24,6 +24,8 @@ from registration.jobs.apply import apply, apply_to_file
 from registration.jobs.change import change
 from registration.jobs.check import check
 from registration.jobs.multiscan import multiscan
+from registration.jobs.strips import strips
+from registration.multiview.strips.result import StripsResult
 from registration.jobs.validate import predict_heights, validate
 from registration.methods.auto import Auto
 from registration.methods.base import Chain, Method
@@ -81,6 +83,7 @@ __all__ = [
     "RegistrationError",
     "RejectedError",
     "Result",
+    "StripsResult",
     "Tilt",
     "Transform",
     "UsageError",
@@ -95,6 +98,7 @@ __all__ = [
     "multiscan",
     "predict_heights",
     "read",
+    "strips",
     "validate",
     "view",
     "write",

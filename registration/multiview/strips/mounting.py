@@ -42,7 +42,7 @@ class MountingFit:
 
     def notes(self) -> list[str]:
         return [
-            f"This flight pattern cannot show the {name}, so it was held at 0. That takes {pattern}."
+            f"The flight pattern cannot show the {name}, so it was held at 0. It takes {pattern}."
             for (name, pattern), is_free in zip(ANGLES.items(), self.adjustment.free, strict=True)
             if not is_free
         ]

@@ -1,0 +1,99 @@
+"""Strip adjustment on real and simulated flights: `python benchmarks/flights.py --help`."""
+
+import argparse
+from dataclasses import replace
+from itertools import combinations
+
+import cases
+import numpy as np
+from scipy.spatial import KDTree
+
+import registration as reg
+from registration.core.robust import nmad
+
+KILOMETRE = "ign-strips/test_semis_2021_0382_6565_LA93_IGN69.laz"
+
+
+def gap(a: np.ndarray, b: np.ndarray) -> float:
+    """The NMAD of b's distances from a's planes, about zero, where those are smooth.
+
+    It is written apart from the library, so that it shares no fault with it.
+    """
+    b = b[:: 1 + len(b) // 40_000]
+    distance, near = KDTree(a).query(b, 8)
+    around = a[near] - (centres := a[near].mean(axis=1))[:, None]
+    variances, axes = np.linalg.eigh(around.transpose(0, 2, 1) @ around)
+    across = np.einsum("ni,ni->n", b - centres, axes[:, :, 0])
+    is_over = distance[:, 0] ** 2 - across**2 < variances[:, 1] / 4
+    across = across[is_over & (variances[:, 0] < 0.05 * variances[:, 1])]
+    return nmad(np.append(across, -across)) if len(across) > 500 else np.nan
+
+
+def parts(cloud: reg.Cloud) -> list[np.ndarray]:
+    ids = cloud.attributes["PointSourceId"]
+    return [cloud.xyz[ids == one] for one in np.unique(ids)]
+
+
+def joined(paths: list) -> reg.Cloud:
+    clouds = [reg.read(path) for path in paths]
+    names = set.intersection(*(set(one.attributes) for one in clouds))
+    attributes = {name: np.concatenate([one.attributes[name] for one in clouds]) for name in names}
+    return reg.Cloud(np.vstack([one.xyz for one in clouds]), attributes, clouds[0].crs)
+
+
+def published() -> None:
+    """Each pair's gap as published, after the joint adjustment, and after `align` on it alone."""
+    tiles = sorted(cases.DATA.glob("ign-strips/*.laz"))
+    ahn = sorted(cases.DATA.glob("survey-pairs/ahn3-strips/*.laz"))
+    for paths in [ahn, *([tile] for tile in tiles), tiles[:3]]:
+        cloud = joined(paths)
+        result = reg.strips(cloud, model="auto")
+        given, adjusted = parts(cloud), parts(result.transform.apply(cloud))
+        print(f"{paths[0].stem} and {len(paths) - 1} more: {result.model}, accepted {result.accepted}")
+        for a, b in combinations(range(len(given)), 2):
+            alone = reg.align(given[a], given[b]).transform.apply(given[b])
+            gaps = gap(given[a], given[b]), gap(adjusted[a], adjusted[b]), gap(given[a], alone)
+            print("  published {:.4f}, jointly {:.4f}, pairwise {:.4f} m".format(*gaps))
+
+
+def spoilt(cloud: reg.Cloud, rng: cases.Rng, shift: float = 0.3, bend: float = 0.25) -> reg.Cloud:
+    """Each strip displaced, and bent by a wave in time. Both have a random direction."""
+    xyz, ids, times = cloud.xyz.copy(), cloud.attributes["PointSourceId"], cloud.attributes["GpsTime"]
+    for rows in (ids == one for one in np.unique(ids)):
+        along = (times[rows] - times[rows].min()) / np.ptp(times[rows])
+        wave = np.sin(2 * np.pi * (rng.uniform(0.5, 2) * along + rng.random()))
+        a, b = (one / np.linalg.norm(one) for one in rng.normal(size=(2, 3)))
+        xyz[rows] += shift * a + bend * np.outer(wave, b)
+    return replace(cloud, xyz=xyz)
+
+
+def bent() -> None:
+    cloud = reg.read(cases.DATA / KILOMETRE)
+    usual = gap(*parts(cloud))
+    for draw in range(args.draw, args.draw + 5):
+        given = spoilt(cloud, np.random.default_rng(draw))
+        result = reg.strips(given, model="auto")
+        before, after = (gap(*parts(one)) / usual for one in (given, result.transform.apply(given)))
+        print(f"bent: {before:.2f} to {after:.2f} times {usual:.4f} m; {result.model}, accepted {result.accepted}")
+
+
+def boresight() -> None:
+    """The gap here is the median distance from the second pass to the nearest of the first."""
+    for site in ("Truck", "Tent"):
+        paths = sorted(cases.DATA.glob(f"survey-pairs/uav-boresight/{site}*.laz"))
+        result, clouds = reg.strips(paths, model="boresight"), [reg.read(path) for path in paths]
+        before, after = (
+            np.median(KDTree(a.xyz).query(b.xyz)[0])
+            for a, b in (clouds, map(result.transform.apply, clouds))
+        )
+        print(f"{site}: {before:.3f} to {after:.4f} m; accepted {result.accepted}; {result.boresight}")
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (published, bent, boresight)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=list(studies), help=", ".join(studies))
+    parser.add_argument("--draw", type=int, default=0)
+    args = parser.parse_args()
+    for name in args.studies:
+        studies[name]()
