@@ -52,6 +52,7 @@ nav:
       - how-to/clouds.md
       - how-to/rasters.md
       - how-to/control.md
+      - how-to/strips.md
       - how-to/many-scans.md
       - how-to/inspection.md
       - how-to/change.md
@@ -82,6 +83,7 @@ nav:
       - Nonrigid registration: [methods/blockwise.md, methods/gp.md, methods/probreg.md]
       - Absolute accuracy: [control.md, methods/check.md]
       - methods/multiscan.md
+      - methods/strips.md
       - methods/change.md
       - Filters: [methods/apply.md, methods/normals.md, methods/features.md, methods/curves.md]
   - Reference:

@@ -1,15 +1,20 @@
 """Strip adjustment on real and simulated flights: `python benchmarks/flights.py --help`."""
 
 import argparse
+import sys
+import tempfile
+from collections import Counter
 from dataclasses import replace
 from itertools import combinations
 
 import cases
 import numpy as np
+import score
 from scipy.spatial import KDTree
 
 import registration as reg
-from registration.core.robust import nmad
+from registration.core.robust import Z95, nmad
+from registration.jobs.synthetic_flight import parallel_lines, simulate_flight, write_sbet
 
 KILOMETRE = "ign-strips/test_semis_2021_0382_6565_LA93_IGN69.laz"
 
@@ -49,7 +54,9 @@ def published() -> None:
         cloud = joined(paths)
         result = reg.strips(cloud, model="auto")
         given, adjusted = parts(cloud), parts(result.transform.apply(cloud))
-        print(f"{paths[0].stem} and {len(paths) - 1} more: {result.model}, accepted {result.accepted}")
+        print(
+            f"{paths[0].stem} and {len(paths) - 1} more: {result.model}, accepted {result.accepted}"
+        )
         for a, b in combinations(range(len(given)), 2):
             alone = reg.align(given[a], given[b]).transform.apply(given[b])
             gaps = gap(given[a], given[b]), gap(adjusted[a], adjusted[b]), gap(given[a], alone)
@@ -58,7 +65,11 @@ def published() -> None:
 
 def spoilt(cloud: reg.Cloud, rng: cases.Rng, shift: float = 0.3, bend: float = 0.25) -> reg.Cloud:
     """Each strip displaced, and bent by a wave in time. Both have a random direction."""
-    xyz, ids, times = cloud.xyz.copy(), cloud.attributes["PointSourceId"], cloud.attributes["GpsTime"]
+    xyz, ids, times = (
+        cloud.xyz.copy(),
+        cloud.attributes["PointSourceId"],
+        cloud.attributes["GpsTime"],
+    )
     for rows in (ids == one for one in np.unique(ids)):
         along = (times[rows] - times[rows].min()) / np.ptp(times[rows])
         wave = np.sin(2 * np.pi * (rng.uniform(0.5, 2) * along + rng.random()))
@@ -74,7 +85,10 @@ def bent() -> None:
         given = spoilt(cloud, np.random.default_rng(draw))
         result = reg.strips(given, model="auto")
         before, after = (gap(*parts(one)) / usual for one in (given, result.transform.apply(given)))
-        print(f"bent: {before:.2f} to {after:.2f} times {usual:.4f} m; {result.model}, accepted {result.accepted}")
+        print(
+            f"bent: {before:.2f} to {after:.2f} times {usual:.4f} m; "
+            f"{result.model}, accepted {result.accepted}"
+        )
 
 
 def boresight() -> None:
@@ -86,14 +100,75 @@ def boresight() -> None:
             np.median(KDTree(a.xyz).query(b.xyz)[0])
             for a, b in (clouds, map(result.transform.apply, clouds))
         )
-        print(f"{site}: {before:.3f} to {after:.4f} m; accepted {result.accepted}; {result.boresight}")
+        print(
+            f"{site}: {before:.3f} to {after:.4f} m; accepted {result.accepted}; {result.boresight}"
+        )
+
+
+def simulated() -> None:
+    """How often each 95% interval holds the truth. Shifts are about their mean, as the datum is."""
+    covered, errors, models = {"shift": [], "rigid": [], "boresight": []}, {}, []
+    for draw in range(args.draw, args.draw + args.count):
+        rng = np.random.default_rng(draw)
+        flight = simulate_flight(draw, boresight=(angles := rng.normal(0, 0.2, 3)))
+        with tempfile.TemporaryDirectory() as folder:
+            write_sbet(flight.trajectory, flight.cloud.crs, path := f"{folder}/flight.sbet")
+            found = reg.strips(flight.cloud, trajectory=path).boresight
+        misses = np.array([found[name] for name in found["sigma"]]) - angles
+        covered["boresight"] += list(np.abs(misses) < Z95 * np.array([*found["sigma"].values()]))
+        errors.setdefault("boresight", []).extend(misses)
+
+        strips = np.unique(flight.cloud.attributes["PointSourceId"], return_inverse=True)[1]
+        shifts = rng.normal(0, 0.15, (3, 3))
+        given = replace(flight.cloud, xyz=flight.truth + shifts[strips])
+        for model in ("shift", "rigid"):
+            result = reg.strips(given, model=model)
+            misses = np.array([one.shift for one in result.strips]) + shifts
+            misses -= misses.mean(axis=0)
+            sigmas = np.array([one.sigma.shift for one in result.strips])
+            covered[model] += list((np.abs(misses) < Z95 * sigmas).ravel())
+            errors.setdefault(model, []).extend(misses.ravel())
+        if draw % 3 == 0:
+            right = replace(flight.cloud, xyz=flight.truth)
+            models.append(tuple(reg.strips(one, model="auto").model for one in (given, right)))
+    for model, hits in covered.items():
+        rms = np.sqrt(np.mean(np.square(errors[model])))
+        print(f"{model}: {np.mean(hits):.1%} of {len(hits)} covered, RMS error {rms:.2g}")
+    print("auto, on shifted strips and on right ones:", Counter(models))
+
+
+COPY = """
+import laspy, sys
+for path in sys.argv[1:]:
+    laspy.read(path).write(path + ".copy.laz")
+"""
+
+
+def large() -> None:
+    """Strips of 5 million points, each displaced, beside a copy of them by laspy."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths, rng = [], np.random.default_rng(args.draw)
+        for number, line in enumerate(parallel_lines(args.count, 2000, 300), 1):
+            cloud = simulate_flight(number, [line], 5_000_000, height=300, speed=50).cloud
+            ids = {"PointSourceId": np.full(len(cloud), number, np.uint16)}
+            cloud = replace(cloud.with_attributes(ids), xyz=cloud.xyz + rng.normal(0, 0.1, 3))
+            paths.append(f"{folder}/{number}.laz")
+            reg.write(cloud, paths[-1])
+        for some in (paths[: len(paths) // 4], paths):
+            output = f"{folder}/out{len(some)}"
+            ours = score.measured(
+                [sys.executable, "-m", "registration", "strips", *some, "-o", output]
+            )
+            copy = score.measured([sys.executable, "-c", COPY, *some])
+            print(f"{len(some)} files: {ours}; the copy: {copy}", flush=True)
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (published, bent, boresight)}
+    studies = {study.__name__: study for study in (published, bent, boresight, simulated, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(studies), help=", ".join(studies))
     parser.add_argument("--draw", type=int, default=0)
+    parser.add_argument("--count", type=int, default=20, help="of simulated flights, or of files")
     args = parser.parse_args()
     for name in args.studies:
         studies[name]()

@@ -6,6 +6,7 @@ from pathlib import Path
 from pdal_filters.check_stage import CheckpointOptions
 from pdal_filters.multiscan_stage import JoinOptions
 from pdal_filters.stages import AlignOptions, ApplyOptions
+from pdal_filters.strips_stage import StripOutputOptions
 from registration.change_detection.options import ChangeOptions
 from registration.core.options import options_of, switch
 from registration.filters.registry import FILTERS
@@ -13,12 +14,15 @@ from registration.jobs.check import CheckOptions
 from registration.jobs.validate import ValidationOptions
 from registration.methods.factory import METHODS
 from registration.multiview.options import MultiscanOptions
+from registration.multiview.strips.options import StripsOptions
 from registration.preparation.options import SharedOptions
 
 OWNERS = {
     **METHODS,
     **FILTERS,
     "change": ChangeOptions,
+    "strips": StripsOptions,
+    "strips-stage": StripOutputOptions,
     "check": CheckOptions,
     "check-stage": CheckpointOptions,
     "multiscan": MultiscanOptions,

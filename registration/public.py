@@ -25,7 +25,6 @@ from registration.jobs.change import change
 from registration.jobs.check import check
 from registration.jobs.multiscan import multiscan
 from registration.jobs.strips import strips
-from registration.multiview.strips.result import StripsResult
 from registration.jobs.validate import predict_heights, validate
 from registration.methods.auto import Auto
 from registration.methods.base import Chain, Method
@@ -45,6 +44,7 @@ from registration.methods.terrain.deramp import Deramp, Tilt
 from registration.methods.terrain.nuth_kaab import NuthKaab
 from registration.methods.terrain.vertical_shift import VerticalShift
 from registration.multiview.result import MultiscanResult
+from registration.multiview.strips.result import StripsResult
 from registration.quality.check_result import CheckResult
 from registration.quality.result import Result
 from registration.transforms.affine import Affine

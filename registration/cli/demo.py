@@ -12,11 +12,20 @@ from registration.core.motion import rms_distance
 from registration.io.data import write
 from registration.jobs import synthetic
 from registration.jobs.align import align
+from registration.jobs.synthetic_flight import simulate_flight
 from registration.report.summary import alignment_summary
 from registration.runtime.atomic import write_text
 
 _SURVEYS = ("fixed.laz", "moving.laz", "fixed.tif", "moving.tif")
-_FILES = (*_SURVEYS, "aligned.laz", "report.json", "report.html", "control.csv", "checkpoints.csv")
+_FILES = (
+    *_SURVEYS,
+    "aligned.laz",
+    "report.json",
+    "report.html",
+    "control.csv",
+    "checkpoints.csv",
+    "strips.laz",
+)
 _MARK = "made-by-pdalreg-demo.txt"
 
 
@@ -27,7 +36,9 @@ def configure(parser: Parser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    fixed, moving, fixed_dem, moving_dem, aligned, report, page, *points = _claim(arguments.output)
+    fixed, moving, fixed_dem, moving_dem, aligned, report, page, *points, strips = _claim(
+        arguments.output
+    )
     later = synthetic.survey(seed=2, deposit=1.5)
     misplaced = synthetic.georeferencing_error().apply(later)
     write(synthetic.survey(seed=1), fixed)
@@ -36,6 +47,7 @@ def run(arguments: Namespace) -> int:
     write(synthetic.georeferencing_error().apply(synthetic.dem(seed=2, deposit=1.5)), moving_dem)
     write_text(points[0], synthetic.surveyed_points(3, 20, "GCP"))
     write_text(points[1], synthetic.surveyed_points(4, 40, "CP"))
+    write(simulate_flight(points=6000, length=60, boresight=(0.15, 0.1, 0.0)).cloud, strips)
     say(
         [
             "Made two surveys of a valley. The moving one is misplaced, and has a landslide.",

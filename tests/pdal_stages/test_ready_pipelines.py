@@ -25,6 +25,7 @@ from scipy.spatial import KDTree
 
 import registration as reg
 from registration.jobs import synthetic
+from registration.jobs.synthetic_flight import simulate_flight
 
 PIPELINES = Path(__file__).resolve().parents[2] / "pipelines"
 FILES = {"moving.filename": "later.las", "output.filename": "out.laz"}
@@ -153,7 +154,9 @@ OLD, NEW = {"version": "1.2", "scale": 0.01}, {"version": "1.4", "scale": 0.0005
 
 
 def test_every_pipeline_has_a_run():
-    assert sorted(path.stem for path in PIPELINES.glob("*.json")) == sorted([*RUNS, "check"])
+    assert sorted(path.stem for path in PIPELINES.glob("*.json")) == sorted(
+        [*RUNS, "check", "strips"]
+    )
 
 
 @pytest.mark.parametrize(("earlier", "later"), [(OLD, NEW), (NEW, OLD)], ids=["1.4", "1.2"])
@@ -185,6 +188,18 @@ def test_control_ties_a_survey_and_check_then_passes_it(run_pdal):
     fitted, checked = (read_json(name)["accuracy"] for name in ("report.json", "check.json"))
     assert checked["rmse_z"] == pytest.approx(fitted["rmse_z"], abs=0.002)
     assert abs(checked["mean_z"]) < 0.1 < reg.check("moving.laz", "checkpoints.csv").accuracy.mean_z
+
+
+def test_strips_are_adjusted_as_the_library_does_it(run_pdal):
+    reg.write(simulate_flight(points=3000, length=50, boresight=(0.2, 0, 0)).cloud, "strips.laz")
+    run_pdal(PIPELINES / "strips.json")
+    assert all(
+        one["after"]["rmse"] < one["before"]["rmse"] / 1.5
+        for one in read_json("report.json")["pairs"]
+    )
+    assert xyz_of("adjusted.laz") == pytest.approx(
+        reg.apply("corrections.npz", "strips.laz").xyz, abs=1e-3
+    )
 
 
 def test_two_passes_end_in_the_fixed_crs(run_pdal):

@@ -94,7 +94,9 @@ def is_last_return(cloud: Cloud) -> Flags:
     """Earlier returns are from leaves, wires and edges."""
     if not {"ReturnNumber", "NumberOfReturns"} <= cloud.attributes.keys():
         return np.ones(len(cloud), bool)
-    return np.asarray(cloud.attributes["ReturnNumber"] >= cloud.attributes["NumberOfReturns"])
+    numbers, counts = cloud.attributes["ReturnNumber"], cloud.attributes["NumberOfReturns"]
+    # Some software writes the most that the scanner can give, for every pulse.
+    return np.asarray((numbers >= counts) | (len(cloud) > 0 and np.ptp(counts) == 0))
 
 
 @dataclass(frozen=True, eq=False)

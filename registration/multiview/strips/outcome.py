@@ -37,9 +37,7 @@ def strips_result(flight: Flight, options: StripsOptions, model: str | None) -> 
     """The flight, adjusted by a model; or only measured, with none."""
     start, notes = _prepared(flight, options, model)
     if not (pairs := overlapping_pairs(flight)):
-        raise InputError(
-            f"{flight.tiles.name}: its strips, by {flight.keys.by}, do not overlap"
-        )
+        raise InputError(f"{flight.tiles.name}: its strips, by {flight.keys.by}, do not overlap")
     frame, strips = flight.frame, measured_strips(flight, pairs)
     notes += [f"Strip {one.name} overlaps no other." for one in strips if not one.pairs]
     result = StripsResult(
