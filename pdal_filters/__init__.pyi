@@ -638,6 +638,27 @@ def multiscan(
 ) -> pdal.Filter:
     """Join many scans in any order and any pose, and say what to scan again."""
 
+def strips(
+    *,
+    model: str | None = None,
+    trajectory: PathLike | None = None,
+    control: SurveyLike | None = None,
+    split_by: str | None = None,
+    classes: Sequence[int] | None = None,
+    crs: CRSLike | None = None,
+    control_crs: CRSLike | None = None,
+    height_field: str | None = None,
+    columns: str | None = None,
+    keep_flagged: bool = False,
+    report: Paths | None = None,
+    title: str | None = None,
+    save: PathLike | None = None,
+    separation: PathLike | None = None,
+    force: bool = False,
+    tag: str | None = None,
+) -> pdal.Filter:
+    """Measure how well a survey's flight strips agree, and adjust them all at once."""
+
 def change(
     *,
     fixed: FixedLike | None = None,
