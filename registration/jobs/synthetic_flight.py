@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from registration.core.arrays import Flags, Floats
+from registration.core.arrays import Flags, Floats, Values
 from registration.core.cloud import Cloud
 from registration.core.crs import CRSLike, parse_crs, plan_crs
 from registration.core.trajectory import Trajectory
@@ -93,7 +93,7 @@ def simulate_flight(
         clock += duration + TURN
 
     xyz, truth, times, is_house = map(np.concatenate, zip(*strips, strict=True))
-    attributes = {
+    attributes: dict[str, Values] = {
         "PointSourceId": np.repeat(np.arange(1, len(ends) + 1, dtype=np.uint16), points),
         "GpsTime": times,
         "Classification": np.where(is_house, BUILDING, GROUND).astype(np.uint8),

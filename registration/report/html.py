@@ -4,6 +4,7 @@ from typing import Any
 
 from registration.change_detection.result import ChangeResult
 from registration.multiview.result import MultiscanResult
+from registration.multiview.strips.result import StripsResult
 from registration.quality.check_result import CheckResult
 from registration.quality.result import Result
 from registration.report.alignment_page import alignment_page, point_maps
@@ -20,8 +21,10 @@ from registration.report.overview import (
 from registration.report.page import render_card, render_page
 from registration.report.point_map import point_map
 from registration.report.residual_pictures import residual_maps
+from registration.report.strips_overview import strips_overview
+from registration.report.strips_page import strips_page
 
-AnyResult = Result | MultiscanResult | ChangeResult | CheckResult
+AnyResult = Result | MultiscanResult | ChangeResult | CheckResult | StripsResult
 
 
 def page(result: AnyResult, *inputs: Any, title: str | None = None) -> str:
@@ -31,6 +34,8 @@ def page(result: AnyResult, *inputs: Any, title: str | None = None) -> str:
         return render_page(change_page(result, *inputs), title)
     if isinstance(result, CheckResult):
         return render_page(check_page(result, *inputs), title)
+    if isinstance(result, StripsResult):
+        return render_page(strips_page(result, *inputs), title)
     return render_page(alignment_page(result, *inputs), title)
 
 
@@ -44,6 +49,8 @@ def card(result: AnyResult) -> str:
     if isinstance(result, CheckResult):
         points = point_map(result.accuracy, "Map of the checkpoints", result.frame)
         return render_card(check_overview(result), [points])
+    if isinstance(result, StripsResult):
+        return render_card(strips_overview(result), [])
     pictures = point_maps(result, None)
     if (found := result.sample) is not None and len(found.position):
         pictures.append(residual_maps(MapPlane.of(found.position, found.frame), found))

@@ -15,9 +15,10 @@ if TYPE_CHECKING:
     from registration.change_detection.result import ChangeResult
     from registration.jobs.validate import Score
     from registration.multiview.result import MultiscanResult
+    from registration.multiview.strips.result import StripsResult
     from registration.quality.check_result import CheckResult
 
-FINDINGS_SHOWN, POLYGONS_SHOWN, POINTS_SHOWN = 8, 20, 20
+FINDINGS_SHOWN, POLYGONS_SHOWN, POINTS_SHOWN, PAIRS_SHOWN = 8, 20, 20, 12
 
 
 def alignment_summary(result: Result) -> list[str]:
@@ -46,14 +47,17 @@ def alignment_summary(result: Result) -> list[str]:
 
 
 def _at_points(result: Result) -> list[str]:
-    lines = []
-    if (control := result.control) is not None:
-        if control.count:
-            lines.append(f"RMSE at the control: {wording.point_rmse(control, result.units)}")
-        lines += _point_lines(control, result.units, control.rmse_xy is not None)
+    lines = _control_lines(result.control, result.units)
     if result.accuracy is not None:
         lines += _accuracy_lines(result.accuracy, result.units, False)
     return lines
+
+
+def _control_lines(control: Accuracy | None, units: str) -> list[str]:
+    if control is None:
+        return []
+    lines = [f"RMSE at the control: {wording.point_rmse(control, units)}"] * bool(control.count)
+    return lines + _point_lines(control, units, control.rmse_xy is not None)
 
 
 def check_summary(result: CheckResult) -> list[str]:
@@ -111,6 +115,40 @@ def multiscan_summary(result: MultiscanResult) -> list[str]:
         lines += _table([["what", "where (x, y, z)", "from direction"], *rows])
         lines += [*_more(len(result.findings) - FINDINGS_SHOWN), f"  {wording.SCAN_FROM}"]
     return lines + noted(result.notes)
+
+
+def strips_summary(result: StripsResult) -> list[str]:
+    """The verdict, the model, the worst pairs, and any boresight angles and control."""
+    verdict = "Accepted" if result.model is not None else "Measured"
+    lines = [f"{verdict if result.accepted else 'Rejected'}: {wording.strips_found(result)}"]
+    lines += [f"  {reason}" for reason in result.reasons[:PAIRS_SHOWN]]
+    lines += _more(len(result.reasons) - PAIRS_SHOWN)
+    rows = [["model", wording.strips_model(result)]] * (result.model is not None)
+    if angles := wording.boresight_angles(result):
+        rows.append(["angles (deg)", "  ".join(map(" ".join, angles.items()))])
+    if result.control is not None:
+        rows.append(["control", f"{wording.points_used(result.control, 'point')} used"])
+    if result.control_shift is not None:
+        shift = [wording.rounded(one, 3, "+") for one in result.control_shift]
+        rows.append(["block shift", _xyz(shift, symbol(result.units))])
+    lines += _table(rows) + _pair_lines(result) + [f"  {wording.INTERVALS}"] * bool(angles)
+    return lines + _control_lines(result.control, result.units) + noted(result.notes)
+
+
+def _pair_lines(result: StripsResult) -> list[str]:
+    if not result.pairs:
+        return []
+    is_cut, decimals = len(result.pairs) > PAIRS_SHOWN, wording.pair_decimals(result)
+    heads = (labelled(name, result.units) for name in ("median dz", "NMAD", "RMSE", "in plan"))
+    rows = [["pair" + ", worst first" * is_cut, "", *heads, ""]]
+    for pair in wording.worst_pairs(result)[:PAIRS_SHOWN] if is_cut else result.pairs:
+        # Files' names tend to differ at their ends.
+        name = " / ".join(result.strips[k].name[-24:] for k in pair.strips)
+        before, *after = wording.pair_figures(pair, decimals)
+        rows.append([name, "before" * len(after), *before, "doubted" * (not pair.kept)])
+        rows += [["", "after", *figures, ""] for figures in after]
+    lines = [*_table(rows), *_more(len(result.pairs) - PAIRS_SHOWN), f"  {wording.PAIR}"]
+    return lines + [f"  {wording.NO_PLAN}"] * any(row[-2] == "-" for row in rows)
 
 
 def change_summary(result: ChangeResult) -> list[str]:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from registration.change_detection.result import Amount, ChangeResult, Feature, Volumes
     from registration.multiview.inspection.findings import Finding
     from registration.multiview.result import MultiscanResult
+    from registration.multiview.strips.result import PairResult, StripsResult
     from registration.quality.check_result import CheckResult
 
 
@@ -25,6 +26,8 @@ INTERVALS = "Each ± is a 95% interval."
 NMAD = "NMAD is a standard deviation that resists outliers."
 NET = "Net includes the change that is not significant."
 RESIDUAL = "A residual is the survey less the point."
+PAIR = "A difference is the second strip less the first, on smooth ground and roofs."
+NO_PLAN = "A dash in plan means that no relief shows the offset."
 SCAN_FROM = "The direction points from the place to where the scanner should stand."
 
 #: A finding's `width` is a border's length, and for a patch the diameter of a circle of its area.
@@ -214,6 +217,53 @@ def finding_row(result: MultiscanResult, finding: Finding) -> list[str]:
     what = _FINDINGS[finding.kind].format(width=length(finding.width, result.units), scan=scan)
     direction = ", ".join(f"{value:+.1f}" for value in finding.direction.round(1) + 0.0)
     return [what, coordinates(finding.position), direction]
+
+
+def strips_found(result: StripsResult) -> str:
+    pairs = counted(len(result.pairs), "overlapping pair")
+    return f"{counted(len(result.strips), 'strip')}, told apart by {result.split_by}, in {pairs}"
+
+
+def strips_model(result: StripsResult) -> str:
+    return "none, as no correction fits better" if result.model == "none" else str(result.model)
+
+
+def pair_decimals(result: StripsResult) -> int:
+    """The decimals of differences between strips: millimetres, unless they scatter by less."""
+    sizes = [(pair.after or pair.before).nmad for pair in result.pairs]
+    return max(decimals_for(min(filter(math.isfinite, sizes), default=math.nan) * 10), 3)
+
+
+def pair_figures(pair: PairResult, decimals: int) -> list[list[str]]:
+    """The median difference in height, NMAD, RMSE and offset in plan: before, and any after."""
+    return [
+        [
+            rounded(found.signed_median, decimals, "+"),
+            rounded(found.nmad, decimals),
+            rounded(found.rmse, decimals),
+            rounded(None if shift is None else math.hypot(*shift[:2]), decimals),
+        ]
+        for found, shift in ((pair.before, pair.shift_before), (pair.after, pair.shift_after))
+        if found is not None
+    ]
+
+
+def worst_pairs(result: StripsResult) -> list[PairResult]:
+    """The pairs that are doubted, and then those whose RMSE is now largest."""
+    return sorted(
+        result.pairs, key=lambda one: (one.kept, -np.nan_to_num((one.after or one.before).rmse))
+    )
+
+
+def boresight_angles(result: StripsResult) -> dict[str, str]:
+    """The roll, pitch and yaw in degrees with their intervals, if they were fitted."""
+    found = {}
+    if (angles := result.boresight) is not None:
+        sigmas = cast("Mapping[str, float]", angles["sigma"])
+        for name in ("roll", "pitch", "yaw"):
+            angle, half = cast("float", angles[name]), Z95 * sigmas[name]
+            found[name] = with_interval(angle, half, "+") if math.isfinite(half) else "held"
+    return found
 
 
 def amount(one: Amount | Feature, sign: str = "") -> str:

@@ -141,10 +141,10 @@ def _grid(flight: Flight) -> tuple[Grid, float, float]:
     stretch = np.abs(frame.scale[:2]) if is_angular else np.ones(2)
     for excerpt, count in zip(flight.excerpts, flight.counts, strict=True):
         if len(excerpt):
-            xy = _mapped(excerpt.xyz, frame)[:, :2] * stretch
-            sides.append(SpatialHash.holding(xy, CELL_POINTS).side)
+            xy = _mapped(excerpt.xyz, frame)[:, :2]
+            sides.append(SpatialHash.holding(_middle(xy) * stretch, CELL_POINTS).side)
             counts.append(count)
-            corners += core_bounds(xy)
+            corners += [corner * stretch for corner in core_bounds(xy)]
     # A stray point far off must not coarsen the grid.
     low, high = np.min(corners, axis=0), np.max(corners, axis=0)
     box = np.array([low, high]) + (high - low).max() * np.array([[-0.25], [0.25]])
@@ -168,6 +168,17 @@ def _grid(flight: Flight) -> tuple[Grid, float, float]:
     )
 
 
+def _middle(xy: Floats, count: int = 50_000) -> Floats:
+    """About so many points at their full density, from a band across the middle of a strip."""
+    if len(xy) <= count:
+        return xy
+    some = xy[:: len(xy) // 5000]
+    axis = some.std(axis=0).argmax()
+    low, high = np.quantile(some[:, axis], 0.5 + np.array([-0.5, 0.5]) * count / len(xy))
+    band: Floats = xy[(xy[:, axis] >= low) & (xy[:, axis] <= high)]
+    return band
+
+
 class _Sums:
     """The sums that fit a plane, for each strip and cell. Only blocks with points take memory."""
 
@@ -178,7 +189,7 @@ class _Sums:
         #: Where each block's sums are, counted from 1; 0 until it has a point.
         self.slots, self.used = np.zeros((rows, strips, columns), np.int32), 0
         #: Of 1, x, y, z, xx, xy, yy, xz, yz and zz, with x and y in cells from the cell's centre.
-        self.sums = [np.zeros(0) for _ in range(10)]
+        self.sums = [np.zeros(MOST_PLANES) for _ in range(10)]
 
     def add(self, xyz: Floats, z: Floats, strips: Indices, usable: Flags) -> None:
         (across, _, left), (_, down, top) = self.grid.placement
@@ -191,12 +202,13 @@ class _Sums:
         x, y = x - column - 0.5, y - row - 0.5
         if self.window < 1:
             kept = np.flatnonzero(np.maximum(np.abs(x), np.abs(y)) < self.window / 2)
-            x, y, z, strips, column, row = (one[kept] for one in (x, y, z, strips, column, row))
+            x, y, z = x[kept], y[kept], z[kept]
+            strips, column, row = strips[kept], column[kept], row[kept]
         _, count, columns = self.slots.shape
         blocks = (row // _BLOCK * count + strips) * columns + column // _BLOCK
         within = (row & (_BLOCK - 1)) * _BLOCK + (column & (_BLOCK - 1))
         cells = (self._slots_of(blocks).astype(np.intp) - 1) * _BLOCK**2 + within
-        terms = 1.0, x, y, z, x * x, x * y, y * y, x * z, y * z, z * z
+        terms: list[float | Floats] = [1.0, x, y, z, x * x, x * y, y * y, x * z, y * z, z * z]
         for total, term in zip(self.sums, terms, strict=True):
             np.add.at(total, cells, term)
 
@@ -204,7 +216,8 @@ class _Sums:
         slots = self.slots.take(blocks)
         if slots.all():
             return slots
-        new = np.unique(blocks[slots == 0])
+        new = blocks[slots == 0]
+        new = np.unique(new[np.diff(new, prepend=-1) != 0])
         self.slots.put(new, self.used + 1 + np.arange(len(new)))
         self.used += len(new)
         if (size := self.used * _BLOCK**2) > len(self.sums[0]):
