@@ -33,7 +33,7 @@ def write_moved(
         # One coordinate operation, if any is needed, serves all the chunks.
         whole_survey = transform._from_crs(survey.crs, survey.box)
         return rewrite(survey, output, whole_survey.apply)
-    is_large = RasterSource in map(type, (survey, template, relief))
+    is_large = any(isinstance(one, RasterSource) for one in (survey, template, relief))
     if isinstance(survey, AnyRaster) and is_geotiff(output) and is_large:
         onto = _onto(template, transform, survey.crs)
         grid = None if template is None else template.grid

@@ -15,12 +15,13 @@ from registration.core.errors import UsageError
 from registration.core.raster import Data, Raster
 from registration.io.chunked import sampling
 from registration.io.chunked.clouds import LAS_SUFFIXES, CloudSource, joined_tiles
-from registration.io.chunked.rasters import RasterSource, open_large_raster
+from registration.io.chunked.rasters import RasterSource, open_large_raster, open_mosaic
 from registration.io.clouds import CLOUD_SUFFIXES
 from registration.io.data import is_path, read
 from registration.io.rasters import Stated, all_nodata, as_dem, read_raster, with_nodata
 from registration.io.text.grid import is_text_grid
-from registration.io.tiles import files_of
+from registration.io.tiles import are_rasters, files_of
+from registration.io.tiles import is_raster_tiles as is_raster_tiles
 from registration.runtime.progress import announce
 
 Source = CloudSource | RasterSource
@@ -95,6 +96,8 @@ def _open(source: Any, image: bool, stated: Stated) -> Data | Source:
         announce(f"reading {source}")
         clouds = CloudSource.of(paths, os.fspath(source))
         return clouds if len(clouds) > sampling.EXCERPT_POINTS else clouds.read()
+    if paths != [source] and are_rasters(paths):
+        return open_mosaic(paths, os.fspath(source), image, stated)
     if paths != [source]:
         tiles = [tile for tile in map(read, paths) if isinstance(tile, Cloud)]
         return joined_tiles(tiles, os.fspath(source), tiles[0].crs)

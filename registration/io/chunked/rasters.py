@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +20,7 @@ from registration.io.chunked.moved_raster import MovedRaster, moved_lazily
 from registration.io.chunked.reduction import holds_means, reduced
 from registration.io.chunked.tiles import Windowed
 from registration.io.clouds import CLOUD_SUFFIXES
+from registration.io.mosaic import Mosaic, window_of
 from registration.io.rasters import (
     RasterFile,
     Stated,
@@ -70,12 +71,19 @@ class RasterSource:
 
     def __init__(self, path: PathLike, image: bool = False, stated: Stated | None = None) -> None:
         self._path, self._image, self._stated = path, image, stated or Stated()
-        with open_raster(path, image, stated=self._stated) as file:
+        with self._open() as file:
             self.name, self.crs, self.grid = file.name, file.crs, file.grid
             self.is_dem, self.notes = file.is_dem, file.notes
         rows, columns = self.grid.shape
         corners = np.array([[0, 0, rows, rows], [0, columns, 0, columns]]) - 0.5
         self.bounds: Floats = np.array(bounds(self.grid.places(*corners)))
+
+    @property
+    def paths(self) -> list[Path]:
+        return [Path(self._path)]
+
+    def _open(self) -> AbstractContextManager[RasterFile]:
+        return open_raster(self._path, self._image, stated=self._stated)
 
     def read(self) -> Raster:
         dem = read_raster(self._path, self._image, self._stated)
@@ -83,8 +91,11 @@ class RasterSource:
 
     def corner(self) -> Raster:
         """The first cell, which shows the bands and their type."""
+        return self.window((slice(0, 1), slice(0, 1)))
+
+    def window(self, window: Window) -> Raster:
         with self.opened() as file:
-            return file.window((slice(0, 1), slice(0, 1)))
+            return file.window(window)
 
     def with_crs(self, crs: CRS) -> RasterSource:
         """The same file, whose cells are read as being in `crs`."""
@@ -100,7 +111,7 @@ class RasterSource:
 
     @contextmanager
     def opened(self) -> Iterator[RasterFile]:
-        with open_raster(self._path, self._image, stated=self._stated) as file:
+        with self._open() as file:
             file.crs = self.crs
             yield file
             self._keep_notes(file)
@@ -111,7 +122,7 @@ class RasterSource:
         Where the region has no data it is all of the DEM, so that a fit can say how they miss.
         """
         announce(f"reading {self.name}")
-        with open_raster(self._path, self._image, stated=self._stated) as file:
+        with self._open() as file:
             if not self.is_dem:
                 refuse_image(file)
             for wanted in (None,) if region is None else (region, None):
@@ -154,6 +165,42 @@ class RasterSource:
         self.notes = tuple(dict.fromkeys(self.notes + file.notes))
 
 
+class MosaicSource(RasterSource):
+    """Raster tiles on disk, as one raster."""
+
+    def __init__(self, mosaic: Mosaic) -> None:
+        self._mosaic = mosaic
+        super().__init__(mosaic.name)
+
+    @property
+    def paths(self) -> list[Path]:
+        return self._mosaic.paths
+
+    def _open(self) -> AbstractContextManager[Mosaic]:
+        return nullcontext(copy(self._mosaic))
+
+    def read(self) -> Raster:
+        try:
+            cells = self.window(_window_over(self.grid, None))
+        except MemoryError:
+            raise InputError(f"{self.name}: does not fit in this computer's memory") from None
+        if not cells.valid.any():
+            raise all_nodata(self.name)
+        return replace(cells, notes=self.notes)
+
+    def with_nodata(self, nodata: float) -> RasterSource:
+        other = copy(self)
+        other._mosaic = self._mosaic.with_nodata(nodata)
+        return other
+
+
+def open_mosaic(paths: list[Path], name: str, image: bool, stated: Stated) -> Raster | RasterSource:
+    """Tiles as one raster, which stays on disk if it is large."""
+    announce(f"reading {name}")
+    source = MosaicSource(Mosaic(paths, name, image, stated))
+    return source if math.prod(source.grid.shape) > LARGE_CELLS else source.read()
+
+
 def write_moved_raster(
     raster: RasterSource | Raster,
     transform: Transform,
@@ -189,8 +236,7 @@ def _window_over(grid: Grid, region: Floats | None) -> Window:
     corners = np.array([[west, south], [west, north], [east, south], [east, north]])
     cells = np.array(grid.locate(corners)) + 0.5
     edges = np.clip([np.floor(cells.min(axis=1)), np.ceil(cells.max(axis=1))], 0, grid.shape)
-    rows, columns = map(slice, *edges.astype(int).tolist())
-    return rows, columns
+    return window_of(edges.astype(np.intp))
 
 
 def _factor(window: Window) -> int:
