@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from registration.core.arrays import PathLike
 from registration.core.errors import OutputError, UsageError
@@ -96,20 +97,21 @@ def strips(
     with using_workers(workers, scheduler), one_blas_thread():
         survey, control = Tiles.of(sources, settings.crs), None
         if settings.control is not None:
+            points: Any = settings.control
             control = read_control(
-                settings.control, settings.control_crs, settings.height_field, settings.columns
-            )  # type: ignore[arg-type]
-            control = in_crs_of(control, survey)  # type: ignore[arg-type]
+                points, settings.control_crs, settings.height_field, settings.columns
+            )
+            control = in_crs_of(control, survey.as_one)
         flight = Flight.read(survey, settings.split_by, settings.classes, settings.keep_flagged)
         result = strips_result(flight, settings, model)
         if control is not None:
             result = tied(result, flight, control, settings)
-        if result.transform is not None and (result.accepted or force):
+        if (transform := result.transform) is not None and (result.accepted or force):
             if output is not None:
-                notes = write_tiles(sources, result.transform, output, settings.crs)
+                notes = write_tiles(sources, transform, output, settings.crs)
                 result = replace(result, notes=(*result.notes, *notes))
             for path in saved:
-                result.transform.save(path)
+                transform.save(path)
 
     if output is not None and any(
         Path(output) in Path(one).parents for one in (*reports, separation or ".")

@@ -44,7 +44,8 @@ class SparseNormals:
     """A sparse normal matrix, factorised. Each block has the numbers of its unknowns."""
 
     def __init__(self, size: int, blocks: Iterable[tuple[Indices, Floats]]) -> None:
-        rows, columns, values = [np.arange(size)], [np.arange(size)], [np.zeros(size)]
+        rows, columns = [np.arange(size)], [np.arange(size)]
+        values: list[Floats] = [np.zeros(size)]
         for index, block in blocks:
             rows.append(np.repeat(index, len(index)))
             columns.append(np.tile(index, len(index)))

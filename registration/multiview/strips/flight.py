@@ -68,6 +68,11 @@ class Tiles:
         return self.sources[0].name + f" and {others} more" * bool(others)
 
     @property
+    def as_one(self) -> Cloud:
+        """No points, under the whole survey's name and CRS."""
+        return Cloud(np.empty((0, 3)), crs=self.crs, name=self.name)
+
+    @property
     def notes(self) -> list[str]:
         return list(dict.fromkeys(note for one in self.sources for note in one.notes))
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from registration.core.arrays import Flags, Floats, row_norm
-from registration.core.motion import rms_distance
+from registration.core.arrays import Flags, Floats, Indices, row_norm
+from registration.core.motion import ROTATION, rms_distance
 from registration.core.robust import MAD_TO_SIGMA
+from registration.geometry.components import component_labels
+from registration.geometry.sampling import extent
 from registration.multiview.constraint import CAUCHY
 from registration.multiview.strips.adjustment import Adjustment
 from registration.multiview.strips.flight import Flight
@@ -184,9 +184,25 @@ class _Priors:
             )
             for k, block in self._blocks.items()
         ]
+        if not is_held:
+            priors += self._no_mean_rotation(datum or self.strips, weight)
         moving = [k for k in self.strips if not (is_held and k in datum)]
         free = self.motions.fitted_by(candidate.model, moving)
         return replace(adjustment, free=free, priors=priors)
+
+    def _no_mean_rotation(
+        self, strips: Sequence[int], weight: float
+    ) -> list[tuple[Indices, Floats]]:
+        """Strips that are only shifted would else move less if the whole block were turned."""
+        flight, priors = self.motions.flight, list[tuple[Indices, Floats]]()
+        groups = component_labels(len(flight.keys), *np.transpose([one.ends for one in self.pairs]))
+        weight *= extent(flight.frame.to_local(flight.excerpts[strips[0]].xyz)) ** 2
+        for group in np.unique(groups[list(strips)]):
+            own = [k for k in strips if groups[k] == group]
+            shares = flight.counts[own] / flight.counts[own].sum()
+            columns = np.concatenate([self.motions.columns(k)[ROTATION] for k in own])
+            priors.append((columns, weight * np.kron(np.outer(shares, shares), np.eye(3))))
+        return priors
 
 
 def _held_back_losses(
@@ -208,10 +224,10 @@ def _held_back_losses(
             found[:, own == fold] = (
                 one.given[own == fold] + values[:, one.columns] @ one.design[own == fold].T
             )
-    losses = []
+    losses: list[Floats] = []
     for one, labels, found in zip(freest.equations, freest.blocks, residuals, strict=True):
         loss = np.log1p((found / (CAUCHY * one.noise(freest.values))) ** 2)
-        losses.append(np.array([np.bincount(labels, row, count) for row in loss]))
+        losses.append(np.array([np.bincount(labels, row, count) for row in loss], float))
     return losses, (MAD_TO_SIGMA * np.median(np.abs(np.hstack(residuals)), axis=1)).tolist()
 
 
@@ -243,9 +259,7 @@ def _datum(found: Adjustment, motions: StripMotions, agree: Flags) -> tuple[list
     sizes, strips = np.where(agree, 0, gaps), np.unique(ends)
 
     def largest_group(limit: float) -> list[int]:
-        near = ends[sizes <= limit]
-        graph = sparse.coo_array((np.ones(len(near)), near.T), shape=(strips.max() + 1,) * 2)
-        labels = connected_components(graph, directed=False)[1]
+        labels = component_labels(strips.max() + 1, *ends[sizes <= limit].T)
         return np.flatnonzero(labels == np.bincount(labels).argmax()).tolist()
 
     for limit in np.unique(sizes):

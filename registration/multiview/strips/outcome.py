@@ -121,8 +121,8 @@ def _adjusted(
     after = [
         replace(
             own,
-            after=left and left.heights,
-            shift_after=left and left.reported,
+            after=left.heights if left else None,
+            shift_after=left.reported if left else None,
             kept=not reason,
             reason=reason,
         )

@@ -150,10 +150,8 @@ def _offset(pair: Pair, is_near: bool = False) -> Offset | None:
     fit = precision_by_shape(
         pair.levels, matcher, matches, solver.pose, free, centre, None, None, spacing
     )
-    sizes, axes = (
-        np.linalg.svd((fit.weak * [[1], [1], [0]]).T)[1:] if fit.weak.size else ([], np.eye(3))
-    )
-    weak, shift = axes[: np.sum(np.greater(sizes, 0.5))], solver.pose[:3, 3]
+    _, sizes, axes = np.linalg.svd(np.vstack([np.zeros(3), fit.weak.T * [1, 1, 0]]))
+    weak, shift = axes[: np.sum(sizes > 0.5)], solver.pose[:3, 3]
     heights = _height_differences(_unshifted(matches, shift))
     if len(weak):  # What slid freely is undone, along the surface.
         slid, normal = (
