@@ -29,6 +29,7 @@ MOUNTAIN = "als-terrain/hexbin-crop.las"
 XDEM = """
 import json, sys, geopandas, numpy, xdem
 points, dem = numpy.load(sys.argv[1]), xdem.DEM(sys.argv[2])
+dem.data.data[dem.data.mask] = numpy.nan  # It would interpolate the nodata value.
 places = geopandas.points_from_xy(*points.T[:2])
 frame = geopandas.GeoDataFrame({"z": points[:, 2]}, geometry=places, crs=dem.crs)
 fit = xdem.coreg.NuthKaab(subsample=1).fit(frame, dem, z_name="z", random_state=0)

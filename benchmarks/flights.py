@@ -6,6 +6,7 @@ import tempfile
 from collections import Counter
 from dataclasses import replace
 from itertools import combinations
+from pathlib import Path
 
 import cases
 import numpy as np
@@ -139,27 +140,34 @@ def simulated() -> None:
 
 COPY = """
 import laspy, sys
-for path in sys.argv[1:]:
-    laspy.read(path).write(path + ".copy.laz")
+for path in sys.argv[2:]:
+    laspy.read(path).write(sys.argv[1])
 """
+
+
+def large_flight(folder: Path, count: int) -> list[Path]:
+    paths = [folder / f"{number}.laz" for number in range(1, count + 1)]
+    for number, (line, path) in enumerate(
+        zip(parallel_lines(count, 2000, 300), paths, strict=True), 1
+    ):
+        if not path.exists():
+            cloud = simulate_flight(number, [line], 5_000_000, height=300, speed=50).cloud
+            ids = {"PointSourceId": np.full(len(cloud), number, np.uint16)}
+            shift = np.random.default_rng(number).normal(0, 0.1, 3)
+            reg.write(replace(cloud.with_attributes(ids), xyz=cloud.xyz + shift), path)
+    return paths
 
 
 def large() -> None:
     """Strips of 5 million points, each displaced, beside a copy of them by laspy."""
     with tempfile.TemporaryDirectory() as folder:
-        paths, rng = [], np.random.default_rng(args.draw)
-        for number, line in enumerate(parallel_lines(args.count, 2000, 300), 1):
-            cloud = simulate_flight(number, [line], 5_000_000, height=300, speed=50).cloud
-            ids = {"PointSourceId": np.full(len(cloud), number, np.uint16)}
-            cloud = replace(cloud.with_attributes(ids), xyz=cloud.xyz + rng.normal(0, 0.1, 3))
-            paths.append(f"{folder}/{number}.laz")
-            reg.write(cloud, paths[-1])
+        paths = large_flight(Path(args.keep or folder), args.count)
         for some in (paths[: len(paths) // 4], paths):
             output = f"{folder}/out{len(some)}"
             ours = score.measured(
                 [sys.executable, "-m", "registration", "strips", *some, "-o", output]
             )
-            copy = score.measured([sys.executable, "-c", COPY, *some])
+            copy = score.measured([sys.executable, "-c", COPY, f"{folder}/copy.laz", *some])
             print(f"{len(some)} files: {ours}; the copy: {copy}", flush=True)
 
 
@@ -169,6 +177,7 @@ if __name__ == "__main__":
     parser.add_argument("studies", nargs="*", default=list(studies), help=", ".join(studies))
     parser.add_argument("--draw", type=int, default=0)
     parser.add_argument("--count", type=int, default=20, help="of simulated flights, or of files")
+    parser.add_argument("--keep", metavar="FOLDER", help="where the large flight is kept")
     args = parser.parse_args()
     for name in args.studies:
         studies[name]()
