@@ -1,21 +1,42 @@
 """Move a survey of any size into a file."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 from registration.core.arrays import PathLike
-from registration.core.crs import same_plan
+from registration.core.crs import parse_crs, same_plan
 from registration.core.errors import InputError
 from registration.core.raster import Data, Raster
 from registration.geometry.gridding import gridded
+from registration.io.chunked import sampling
 from registration.io.chunked.clouds import CloudSource
 from registration.io.chunked.rasters import RasterSource, write_moved_raster
 from registration.io.chunked.rewriting import can_rewrite, rewrite
-from registration.io.data import is_geotiff, write
-from registration.io.surveys import Source, whole
+from registration.io.data import is_geotiff, is_path, write
+from registration.io.surveys import Source, open_survey, whole
 from registration.runtime.progress import announce
 from registration.transforms.base import Reprojection, Transform
 
 AnyRaster = Raster | RasterSource
+
+
+def is_e57_to_e57(source: Any, output: PathLike) -> bool:
+    """Whether a source is one E57 file, and the output another."""
+    suffixes = {Path(path).suffix.lower() for path in (source, output)} if is_path(source) else ()
+    return suffixes == {".e57"} and os.path.isfile(source)  # noqa: PTH113
+
+
+def move_file(transform: Transform, path: PathLike, output: PathLike, crs: Any = None) -> list[str]:
+    """As `write_moved`, for a file that need not be read first. E57 goes to E57 in chunks."""
+    if is_e57_to_e57(path, output):
+        from registration.io.e57 import chunked  # libE57Format is slow to import.
+
+        with_crs = parse_crs(crs, os.fspath(path))
+        if sum(chunked.scan_sizes(path)) > sampling.EXCERPT_POINTS:
+            return chunked.write_moved_scans(path, transform, output, with_crs)
+    survey = open_survey(path, "the file", crs)
+    return [*survey.notes, *write_moved(transform, survey, output)]
 
 
 def write_moved(

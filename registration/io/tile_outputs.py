@@ -18,7 +18,7 @@ from registration.io.chunked.moved_tiles import MovedTiles
 from registration.io.chunked.rasters import RasterSource, open_mosaic
 from registration.io.data import check_format, check_outputs, is_geotiff, make_folder
 from registration.io.files import opened
-from registration.io.moving import AnyRaster, write_moved
+from registration.io.moving import AnyRaster, is_e57_to_e57, move_file, write_moved
 from registration.io.rasters import Stated
 from registration.io.surveys import open_survey
 from registration.io.tiles import are_rasters, is_raster
@@ -105,6 +105,8 @@ def _digest(raster: AnyRaster | None) -> str:
 
 
 def _move_cloud(transform: Transform, crs: Any, path: Path, output: Path) -> list[str]:
+    if is_e57_to_e57(path, output):
+        return move_file(transform, path, output, crs)
     return write_moved(transform, open_survey(path, "the tile", crs), output)
 
 

@@ -26,8 +26,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from registration.core.cloud import Cloud
 from registration.core.errors import InputError, OutputError
 from registration.core.station import Station
+from registration.io.chunked import sampling
 from registration.io.clouds import read_cloud, write_cloud
+from registration.io.e57 import chunked, tree
+from registration.io.e57 import file as e57_file
 from registration.io.scans import split_by_station
+from registration.jobs.apply import apply_to_file
 from registration.transforms.affine import Affine
 
 NAN = np.nan
@@ -432,3 +436,100 @@ def test_damage_behind_true_checksums_gives_a_cloud_or_one_line(tmp_path_factory
         assert str(error).startswith(f"{path}: ") and len(str(error).splitlines()) == 1
     else:
         assert len(read_cloud(path)) == len(cloud)
+
+
+STRETCH = TO_UTM @ np.diag([1.01, 1, 0.98, 1])
+
+
+@pytest.fixture(params=["site", "bounded"])
+def source(request, tmp_path, monkeypatch):
+    monkeypatch.setattr(e57_file, "_RECORDS_AT_ONCE", 3)
+    path = tmp_path / "in.e57"
+    if request.param == "site":
+        make_site(path)
+        return path
+    monkeypatch.setattr(chunked, "PROBES", 5)
+    xyz, place = np.random.default_rng(0).normal(size=(40, 3)), matrix([30, 0, 0], [9, 8, 7])
+    scans = []
+    for name, seen in (("local", xyz), ("world", xyz @ place[:3, :3].T + place[:3, 3])):
+        ends = {"Minimum": seen.min(axis=0), "Maximum": seen.max(axis=0)}
+        bounds = {a + end: float(v[i]) for end, v in ends.items() for i, a in enumerate("xyz")}
+        own = {"guid": name, "name": name, "pose": pose(place), "cartesianBounds": bounds}
+        scans.append(own | {"points": points(xyz, rowIndex=np.arange(40))})
+    write_e57(path, scans)
+    return path
+
+
+def leaves(element, place=""):
+    if isinstance(element, tree.Records):
+        element = element.fields
+    if isinstance(element, tree.Vector):
+        element = dict(enumerate(element.items))
+    if isinstance(element, dict):
+        return {k: v for n, e in element.items() for k, v in leaves(e, f"{place}/{n}").items()}
+    if isinstance(element, tree.Field | tree.Number):
+        element = np.asarray(element.stored)
+    return {place: element}
+
+
+@pytest.mark.parametrize("move", [TO_UTM, STRETCH])
+def test_chunks_give_the_file_that_is_written_from_memory(source, tmp_path, move):
+    expected_notes = write_cloud(Affine(move).apply(read_cloud(source)), tmp_path / "whole.e57")
+    notes = chunked.write_moved_scans(source, Affine(move), tmp_path / "chunks.e57")
+    assert notes == expected_notes
+    found, expected = (
+        leaves(e57_file.read_file(tmp_path / n).root) for n in ("chunks.e57", "whole.e57")
+    )
+    del found["/guid"], expected["/guid"]
+    for place, value in expected.items():
+        if isinstance(value, np.ndarray):
+            assert_allclose(found.pop(place), value, rtol=0, atol=1e-6, err_msg=place)
+        else:
+            assert found.pop(place) == value
+    assert all(place.endswith("InvalidState") and not v.any() for place, v in found.items())
+
+
+def test_each_scan_may_have_its_own_transform_or_file(source, tmp_path):
+    scans = split_by_station(read_cloud(source))
+    moves = {0: Affine(TO_UTM), (last := len(scans) - 1): Affine(STRETCH)}
+    for chosen in (moves, {last: moves[last]}):
+        chunked.write_moved_scans(source, chosen, tmp_path / "out.e57")
+        for found, n in zip(
+            split_by_station(read_cloud(tmp_path / "out.e57")), chosen, strict=True
+        ):
+            assert_allclose(found.xyz, moves[n].apply(scans[n]).xyz, rtol=0, atol=1e-7)
+            assert len(found.stations[0].photographs) == len(scans[n].stations[0].photographs)
+
+
+@pytest.mark.parametrize("count", [2, 100])
+def test_a_sample_is_some_rows_of_each_scan(source, count):
+    scans = split_by_station(read_cloud(source))
+    assert chunked.scan_sizes(source) == [len(scan) for scan in scans]
+    for sample, scan in zip(chunked.sample_scans(source, count), scans, strict=True):
+        assert len(sample) == min(count, len(scan))
+        assert sample.stations[0].name == scan.stations[0].name
+        assert_array_equal(sample.stations[0].pose, scan.stations[0].pose)
+        rows = [np.isclose(scan.xyz, p, equal_nan=True).all(axis=1).argmax() for p in sample.xyz]
+        assert (np.diff(rows) > 0).all()
+        assert sample.attributes.keys() == scan.attributes.keys()
+        for name, values in sample.attributes.items():
+            assert_array_equal(values, scan.attributes[name][rows])
+
+
+def test_large_tiles_are_not_read_whole(source, tmp_path, monkeypatch):
+    monkeypatch.setattr(sampling, "EXCERPT_POINTS", 1)
+    expected = Affine(TO_UTM).apply(read_cloud(source))
+    with monkeypatch.context() as patch:
+        patch.delattr("registration.io.e57.cloud.read")
+        apply_to_file(TO_UTM, tmp_path, tmp_path / "out")
+    assert_allclose(read_cloud(tmp_path / "out/in.e57").xyz, expected.xyz, rtol=0, atol=1e-7)
+
+
+def test_damage_names_the_input_and_leaves_no_output(tmp_path):
+    write_e57(path := tmp_path / "in.e57", [{"guid": "a", "points": points(np.ones((900, 3)))}])
+    content = bytearray(path.read_bytes())
+    content[5000] ^= 255
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=r"in.e57: damaged"):
+        chunked.write_moved_scans(path, Affine(TO_UTM), tmp_path / "out.e57")
+    assert list(tmp_path.iterdir()) == [path]

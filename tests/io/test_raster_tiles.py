@@ -61,18 +61,18 @@ def test_moved_tiles_are_the_moved_mosaic_and_a_rerun_resumes(turn):
     cos, sin = np.cos(turn), np.sin(turn)
     move = [[cos, -sin, 0, 0.7], [sin, cos, 0, -3.1], [0, 0, 1, 2], [0, 0, 0, 1]]
     for source, output in (("whole.tif", "expected.tif"), ("in", "joined.tif"), ("in", "out")):
-        reg.apply_to_file(move, source, output, workers=1)
+        reg.apply_to_file(move, source, output)
     assert_same("joined.tif", "expected.tif")
     assert_same("out", "expected.tif")
     Path("out/2.tif").unlink()
-    assert "Skipped 3 of 4" in reg.apply_to_file(move, "in", "out", workers=1)[-1]
+    assert "Skipped 3 of 4" in reg.apply_to_file(move, "in", "out")[-1]
     save("in/1.tif", HEIGHTS[:30, :40] + 1)
-    assert reg.apply_to_file(move, "in", "out", workers=1) == []
+    assert reg.apply_to_file(move, "in", "out") == []
 
 
 def test_align_writes_tiles():
     save("fixed.tif", HEIGHTS + 3, 0.2, 0.3)
-    result = reg.align("fixed.tif", "in", output="out", method="nuth-kaab", force=True, workers=1)
+    result = reg.align("fixed.tif", "in", output="out", method="nuth-kaab", force=True)
     assert_allclose(result.shift, [0.6, -0.4, 3], atol=0.02)
     assert_same("out", result.transform.apply(reg.read("whole.tif")))
 
@@ -87,7 +87,7 @@ def test_a_raster_on_the_grid_of_the_mosaic_is_cut_into_tiles():
 def test_ascii_grids_are_tiles_too():
     save("a.asc", HEIGHTS[:30], driver="AAIGrid")
     save("b.asc", HEIGHTS[30:], 30, driver="AAIGrid")
-    reg.apply_to_file(np.eye(4), "*.asc", "out", workers=1)
+    reg.apply_to_file(np.eye(4), "*.asc", "out")
     assert_allclose(reg.read("out/b.tif").heights, HEIGHTS[30:], atol=1e-4)
 
 

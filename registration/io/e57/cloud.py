@@ -77,7 +77,11 @@ class E57Layout:
 
 
 def read(path: PathLike) -> Cloud:
-    file, notes = read_file(path), list[str]()
+    return join_scans(scans_of(read_file(path), path))
+
+
+def scans_of(file: E57File, path: PathLike) -> list[Cloud]:
+    notes: list[str] = []
     scans, images = structures(file.root, "data3D"), structures(file.root, "images2D")
     if not scans:
         raise FormatError("the file holds no points")
@@ -98,11 +102,18 @@ def read(path: PathLike) -> Cloud:
         xyz, attributes = move_points(pose, local_points(fields)), dimensions(fields, names, pose)
         layout = E57Layout(rest, crs, scan, own, names)
         clouds.append(Cloud(xyz, attributes, crs, str(path), layout, tuple(notes), (station,)))
-    return join_scans(clouds)
+    return clouds
 
 
 def write(cloud: Cloud, stream: BinaryIO, suffix: str) -> list[str]:
-    notes, parts = order_notes(cloud), split_by_station(cloud)
+    notes = order_notes(cloud)
+    file = file_of(split_by_station(cloud), cloud.xyz, cloud.crs, notes)
+    write_file(file, stream.name)  # the library opens it
+    return list(dict.fromkeys(notes))
+
+
+def file_of(parts: list[Cloud], xyz: Floats, crs: CRS | None, notes: list[str]) -> E57File:
+    """The file with a scan for each part. Its GUID follows from `xyz`."""
     layout = next((part.layout for part in parts if isinstance(part.layout, E57Layout)), None)
     file = layout.file if layout else E57File(_NEW_ROOT, {})
     if file.unread:
@@ -118,18 +129,17 @@ def write(cloud: Cloud, stream: BinaryIO, suffix: str) -> list[str]:
         scans.append(scan)
         images += own.items()
     root = file.root | {
-        "guid": _guid(cloud.xyz, [scan.get("guid") for scan in scans]),
+        "guid": _guid(xyz, [scan.get("guid") for scan in scans]),
         "data3D": Vector(scans),
         "images2D": Vector([image for _, image in sorted(images, key=lambda pair: pair[0])]),
     }
-    if cloud.crs != (layout.crs if layout else None):
-        root["coordinateMetadata"] = wkt1(cloud.crs) if cloud.crs else ""
-    if cloud.crs and any(axis.unit_name != "metre" for axis in cloud.crs.axis_info):
-        notes.append(f"E57 is meant for metres, and the coordinates are in {cloud.crs.name}.")
+    if crs != (layout.crs if layout else None):
+        root["coordinateMetadata"] = wkt1(crs) if crs else ""
+    if crs and any(axis.unit_name != "metre" for axis in crs.axis_info):
+        notes.append(f"E57 is meant for metres, and the coordinates are in {crs.name}.")
     prefixes = {key.partition(":")[0] for scan in scans for key in scan["points"].fields}
     needed = {prefix: uri for prefix, uri in EXTENSIONS.items() if prefix in prefixes}
-    write_file(E57File(root, needed | file.extensions), stream.name)  # the library opens it
-    return list(dict.fromkeys(notes))
+    return E57File(root, needed | file.extensions)
 
 
 def _scan_and_images(

@@ -87,7 +87,9 @@ def dimensions(fields: Fields, names: dict[str, str], pose: Floats) -> dict[str,
     return columns | _rotated_normals(columns, pose[:3, :3])
 
 
-def with_coordinates(fields: Fields, xyz: Floats, pose: Floats) -> Fields:
+def with_coordinates(
+    fields: Fields, xyz: Floats, pose: Floats, always_state: bool = False
+) -> Fields:
     """The fields with new coordinates: doubles in the scanner's frame, exact enough anywhere."""
     points, missed = in_frame(pose, xyz), ~np.isfinite(xyz).all(axis=1)
     state = np.where(missed, _NO_RETURN, 0).astype(np.uint8)
@@ -97,7 +99,7 @@ def with_coordinates(fields: Fields, xyz: Floats, pose: Floats) -> Fields:
         aimed = missed & (was == _DIRECTION_ONLY)
         points[aimed], state[aimed] = stored[aimed], _DIRECTION_ONLY
     new = {key: Field(Number("double"), points[:, axis]) for axis, key in enumerate(CARTESIAN)}
-    if missed.any():
+    if always_state or missed.any():
         new[_STATES[0]] = Field(Number("integer", limits=(0, _NO_RETURN)), state)
     return new | {key: field for key, field in fields.items() if key not in _GEOMETRY}
 

@@ -1,9 +1,11 @@
 """Read and write an E57 file's tree of elements, through pye57's bindings of libE57Format."""
 
 import os
+import re
 import struct
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +13,17 @@ import numpy as np
 from pye57 import libe57
 
 from registration.core.arrays import PathLike
+from registration.core.errors import InputError
 from registration.io.dimensions import Column
-from registration.io.e57.tree import E57File, Field, Number, Records, Structure, Vector
+from registration.io.e57.tree import (
+    E57File,
+    Field,
+    Number,
+    Records,
+    StreamedRecords,
+    Structure,
+    Vector,
+)
 from registration.io.files import FormatError, read_bytes
 
 # The signature, the version, and the length of the file; then where its XML lies.
@@ -21,12 +32,13 @@ _SIGNATURE = b"ASTM-E57"
 _RECORDS_AT_ONCE = 100_000
 
 
-def read_file(path: PathLike) -> E57File:
+def read_file(path: PathLike, streamed: bool = False) -> E57File:
+    """The whole tree; or, if `streamed`, all but the scans' points, which stay on disk."""
     size = _checked_size(path)
     try:
         opened = libe57.ImageFile(os.fsencode(path), "r")
         try:
-            reader = _Reader(opened, size)
+            reader = _Reader(opened, size, path if streamed else None)
             root = reader.element(opened.root())
             extensions = {
                 opened.extensionsPrefix(index): opened.extensionsUri(index)
@@ -76,8 +88,8 @@ def _checked_size(path: PathLike) -> int:
 class _Reader:
     """A converter of the library's nodes to plain values. `unread` lists fields of text."""
 
-    def __init__(self, opened: Any, size: int) -> None:
-        self.opened, self.size = opened, size
+    def __init__(self, opened: Any, size: int, streamed: PathLike | None) -> None:
+        self.opened, self.size, self.streamed = opened, size, streamed
         self.unread: list[str] = []
 
     def element(self, node: Any) -> Any:
@@ -118,20 +130,50 @@ class _Reader:
         types, count = dict(self._field_types(prototype)), node.childCount()
         if not 0 <= count * max(1, sum(map(_bits, types.values()))) <= 8 * self.size:
             raise FormatError(f"damaged: it claims {count:,} records, more than it can hold")
+        if self.streamed and re.fullmatch(r"/data3D/\d+/points", place := node.pathName()):
+            kinds = {name: Field(kind, np.empty(0, kind.dtype)) for name, kind in types.items()}
+            return StreamedRecords(count, kinds, partial(_stream, self.streamed, place, kinds))
         fields = {name: Field(kind, np.empty(count, kind.dtype)) for name, kind in types.items()}
-        if count and fields:
-            arrays, buffers = _buffers(self.opened, fields, count)
-            reader, done = node.reader(buffers), 0
-            try:
-                while done < count and (got := min(reader.read(), count - done)):
-                    for field, array in zip(fields.values(), arrays, strict=True):
-                        field.stored[done : done + got] = array[:got]
-                    done += got
-            finally:
-                reader.close()
-            if done < count:
-                raise FormatError(f"damaged: it claims {count:,} records and holds {done:,}")
+        for rows, arrays in _read_chunks(self.opened, node, fields):
+            for field, array in zip(fields.values(), arrays, strict=True):
+                field.stored[rows] = array
         return Records(count, fields)
+
+
+def _read_chunks(
+    opened: Any, node: Any, fields: dict[str, Field]
+) -> Generator[tuple[slice, list[Column]], None, None]:
+    """Each chunk's rows and raw values, in arrays that the next chunk overwrites."""
+    if not (count := node.childCount()) or not fields:
+        return
+    arrays, buffers = _buffers(opened, fields, count)
+    reader, done = node.reader(buffers), 0
+    try:
+        while done < count and (got := min(reader.read(), count - done)):
+            yield slice(done, done + got), [array[:got] for array in arrays]
+            done += got
+    finally:
+        reader.close()
+    if done < count:
+        raise FormatError(f"damaged: it claims {count:,} records and holds {done:,}")
+
+
+def _stream(path: PathLike, place: str, kinds: dict[str, Field]) -> Iterator[dict[str, Field]]:
+    """The records at a place in a file. Its errors name it, as another may be being written."""
+    try:
+        with (
+            closing(libe57.ImageFile(os.fsencode(path), "r")) as opened,
+            closing(_read_chunks(opened, opened.root()[place], kinds)) as chunks,
+        ):
+            for _, arrays in chunks:
+                yield {
+                    name: Field(field.type, array.astype(field.type.dtype))
+                    for (name, field), array in zip(kinds.items(), arrays, strict=True)
+                }
+    except libe57.E57Exception as error:
+        raise InputError(f"{path}: damaged: {_cause(error)}") from None
+    except FormatError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _children(node: Any) -> list[Any]:
@@ -157,6 +199,8 @@ def _buffers(opened: Any, fields: dict[str, Field], count: int) -> tuple[list[Co
 
 def _attach(opened: Any, parent: Any, name: str | None, element: Any) -> None:
     """Add an element to the file, and then its content: only an attached node can be filled."""
+    if callable(element) and (element := element()) is None:
+        return
     node = _node(opened, element)
     if name is None:
         parent.append(node)
@@ -216,10 +260,14 @@ def _write_records(opened: Any, node: Any, records: Records) -> None:
     arrays, buffers = _buffers(opened, records.fields, records.count)
     writer = node.writer(buffers)
     try:
-        for start in range(0, max(1, records.count), _RECORDS_AT_ONCE):
-            count = min(_RECORDS_AT_ONCE, records.count - start)
-            for field, array in zip(records.fields.values(), arrays, strict=True):
-                array[:count] = field.stored[start : start + count]
-            writer.write(count)
+        for fields in (
+            records.chunks() if isinstance(records, StreamedRecords) else [records.fields]
+        ):
+            columns = [fields[name].stored for name in records.fields]
+            for start in range(0, max(1, len(columns[0])), _RECORDS_AT_ONCE):
+                count = min(_RECORDS_AT_ONCE, len(columns[0]) - start)
+                for column, array in zip(columns, arrays, strict=True):
+                    array[:count] = column[start : start + count]
+                writer.write(count)
     finally:
         writer.close()

@@ -8,7 +8,7 @@ from registration.io.dimensions import COLOURS, normalised
 from registration.io.e57.fields import CARTESIAN, Fields, local_points
 from registration.io.e57.tree import Number, Structure, double, integer
 
-_BOUNDS = "cartesianBounds"
+BOUNDS = "cartesianBounds"
 _CORNERS = [f"{axis}{end}" for end in ("Minimum", "Maximum") for axis in "xyz"]
 # For each element, the fields that it describes and what it calls them.
 _LIMITS = {
@@ -55,16 +55,16 @@ def with_bounds(
     in_file_frame = bool(stored) and _bounds_are_in_file_frame(scan, stored, before)
     if not rewritten and not in_file_frame:
         return scan
-    stale = (_BOUNDS, "sphericalBounds") if rewritten else (_BOUNDS,)
+    stale = (BOUNDS, "sphericalBounds") if rewritten else (BOUNDS,)
     scan = {name: element for name, element in scan.items() if name not in stale}
     if len(points := _valid_points(fields)):
         corners = _corners(move_points(after, points) if in_file_frame else points)
-        scan[_BOUNDS] = dict(zip(_CORNERS, map(double, corners), strict=True))
+        scan[BOUNDS] = dict(zip(_CORNERS, map(double, corners), strict=True))
     return scan
 
 
 def _bounds_are_in_file_frame(scan: Structure, fields: Fields, pose: Floats) -> bool:
-    stated = scan.get(_BOUNDS)
+    stated = scan.get(BOUNDS)
     if not isinstance(stated, dict) or not all(isinstance(stated.get(c), Number) for c in _CORNERS):
         return False
     if not len(points := _valid_points(fields)):

@@ -1,8 +1,10 @@
 """An E57 file's elements as plain Python values, so that they outlive the open file.
 
-A Structure is a dict, a String a str and a Blob bytes.
+A Structure is a dict, a String a str and a Blob bytes. For writing, an element may be a function
+that gives it, or None, once those before it have been written.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
@@ -62,6 +64,13 @@ class Records:
 
     count: int
     fields: dict[str, Field]
+
+
+@dataclass(frozen=True, eq=False)
+class StreamedRecords(Records):
+    """Records that come a chunk at a time. `fields` have their types, and no values."""
+
+    chunks: Callable[[], Iterator[dict[str, Field]]]
 
 
 @dataclass(frozen=True, eq=False)
