@@ -88,7 +88,8 @@ def read_trajectory(path: PathLike, crs: CRS | None, times: Floats) -> tuple[Tra
             )
         if not covered.all():
             notes.append(f"{path} has no poses for {1 - covered.mean():.1%} of the sampled times.")
-        positions, attitudes = values[:, 1:4].astype(np.float64), values[:, 4:7].astype(np.float64)
+        positions: Floats = values[:, 1:4].copy()
+        attitudes: Floats = values[:, 4:7].copy()
         attitudes[:, 2] -= values[:, 7:].sum(axis=1)  # True heading is the platform's less wander.
         if log.is_geographic:
             positions = _projected(positions, crs, str(path), notes)
