@@ -14,6 +14,7 @@ from registration.core.cloud import Cloud
 from registration.core.frame import Frame
 from registration.core.motion import DOF, translation
 from registration.core.raster import Data
+from registration.core.robust import nmad
 from registration.estimation.matching import Matcher, Matches
 from registration.estimation.robust_icp import RobustICP
 from registration.geometry.sampling import distinct_rows, sample
@@ -152,7 +153,9 @@ def _offset(pair: Pair, is_near: bool = False) -> Offset | None:
     )
     _, sizes, axes = np.linalg.svd(np.vstack([np.zeros(3), fit.weak.T * [1, 1, 0]]))
     weak, shift = axes[: np.sum(sizes > 0.5)], solver.pose[:3, 3]
-    heights = _height_differences(_unshifted(matches, shift))
+    # A car that one strip saw, or an eave against the street, is no difference of the strips.
+    is_same = np.abs(matches.residual) < max(spacing, 10 * nmad(matches.residual))
+    heights = _height_differences(_unshifted(matches[is_same], shift))
     if len(weak):  # What slid freely is undone, along the surface.
         slid, normal = (
             weak.T @ (weak @ shift),
