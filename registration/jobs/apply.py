@@ -13,12 +13,12 @@ from registration.core.types import SurveyLike
 from registration.io.chunked.rasters import RasterSource
 from registration.io.data import check_format, check_outputs, write
 from registration.io.destination import Destination
-from registration.io.moving import AnyRaster, moved
+from registration.io.moving import AnyRaster, is_e57_to_e57, move_file, moved
 from registration.io.poses import PoseLike, load_transform
 from registration.io.rasters import is_plain_bytes
 from registration.io.surveys import Source, open_survey, refuse_nodata, whole
 from registration.io.tile_outputs import write_tiles
-from registration.io.tiles import files_of
+from registration.io.tiles import files_of, is_raster_tiles
 from registration.runtime.remedies import remedy
 from registration.runtime.workers import using_workers
 
@@ -70,7 +70,8 @@ def apply(
     [[1.0, 2.0, 8.0]]
     """
     if output is not None:
-        check_outputs([output], [transform, *files_of(data), grid, heights])
+        rasters = [file for one in (grid, heights) for file in files_of(one)]
+        check_outputs([output], [transform, *files_of(data), *rasters])
         check_format(output)
     loaded, survey = load_transform(transform), whole(_open(data, image, dem, nodata))
     result = moved(
@@ -121,7 +122,10 @@ def apply_to_file(
     loaded = load_transform(transform)
     loaded = loaded.inverse() if inverse else loaded
     with using_workers(workers, scheduler):
-        if destination.tiles:
+        if is_e57_to_e57(data, output) and grid is None and not (image or dem or heights):
+            refuse_nodata(data, nodata)
+            return move_file(loaded, data, output)
+        if destination.tiles and not is_raster_tiles(data):
             refuse_nodata(data, nodata)
             return write_tiles(destination.tiles, loaded, output)
         survey = _open(data, image, dem, nodata)

@@ -111,6 +111,7 @@ def _compared(
     summary, output, lost = Summary(fixed, moving, options, notes), destination.output, []
     data: Data | None
     if isinstance(moving, DemEpoch):
+        output = stack.enter_context(destination.one_raster())
         dod = RasterDoD(fixed, moving, summary.is_stable)
         data = compare_dem(dod, summary, output)
         result = summary.result(dod.method, dod.settings)
