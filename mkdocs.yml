@@ -57,6 +57,7 @@ nav:
       - how-to/inspection.md
       - how-to/change.md
       - how-to/pdal.md
+      - how-to/objects.md
       - how-to/crs.md
       - how-to/report.md
       - how-to/view.md

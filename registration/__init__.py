@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from registration import compatibility
 from registration.core.version import __version__ as __version__
-from registration.runtime import html
+from registration.runtime import foreign, html
 
 if TYPE_CHECKING:
     from registration.public import *  # noqa: F403
@@ -22,7 +22,13 @@ def _load_renderer() -> html.Renderer:
     return renderer
 
 
-html.load_renderer = _load_renderer
+def _load_adapters() -> foreign.Adapters:
+    from registration.io import objects
+
+    return objects
+
+
+html.load_renderer, foreign.load_adapters = _load_renderer, _load_adapters
 compatibility.install()
 
 

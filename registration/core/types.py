@@ -17,8 +17,13 @@ class Geometry(Protocol):
     def __geo_interface__(self) -> Mapping[str, object]: ...
 
 
-#: A file, a folder or glob of tiles, a Cloud, a Raster, N x 3 coordinates, or an array from PDAL.
-SurveyLike = PathLike | Cloud | Raster | ArrayLike
+class ForeignObject(Protocol):
+    """An object of Open3D, laspy, python-pdal, xarray, pandas, GeoPandas or rasterio."""
+
+
+#: A file, a folder or glob of tiles, a Cloud, a Raster, N x 3 coordinates, an array from PDAL, or
+#: another library's object.
+SurveyLike = PathLike | Cloud | Raster | ArrayLike | ForeignObject
 #: A vector or raster file, WKT, polygons, a Raster, or a flag for each cell of the fixed DEM.
 MaskLike = PathLike | Geometry | Sequence[Geometry] | Raster | ArrayLike
 #: The name of a dimension, a raster file, a Raster, or a number for each point.

@@ -15,11 +15,11 @@ from registration.filters.base import Filter
 from registration.filters.normals import Normals
 from registration.filters.options import neighbours_option, viewpoint_option
 from registration.geometry.curvature import curvatures
-from registration.geometry.fpfh import fpfh
+from registration.geometry.fpfh import BINS, fpfh
 from registration.geometry.planes import NEIGHBOURS
 from registration.geometry.surface import Surface
 
-FPFH_SPACINGS, FPFH_BINS = 5, 33
+FPFH_SPACINGS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class Features(Filter):
         "Curvature1",
         "Curvature2",
         *(f"Direction{which}{axis}" for which in "12" for axis in "XYZ"),
-        *(f"Fpfh{number}" for number in range(FPFH_BINS)),
+        *(f"Fpfh{number}" for number in range(3 * BINS)),
     )
     least_points: ClassVar[int] = NEIGHBOURS
 

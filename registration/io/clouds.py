@@ -18,6 +18,7 @@ _MODULES = {
     "ptx": (".ptx",),
     "text.cloud": (".csv", ".txt", ".xyz", ".pts", ".asc", ".tsv"),
 }
+TEXT_SUFFIXES = _MODULES["text.cloud"]
 CLOUD_SUFFIXES = tuple(suffix for suffixes in _MODULES.values() for suffix in suffixes)
 
 

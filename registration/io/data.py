@@ -129,7 +129,9 @@ def make_folder(folder: PathLike | None) -> None:
 
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[Any]) -> None:
     """Refuse, before any work is done, an output that cannot be written or would lose a file."""
-    names = [source.name if isinstance(source, Cloud | Raster) else source for source in inputs]
+    names: list[Any] = [
+        source if is_path(source) else getattr(source, "name", None) for source in inputs
+    ]
     files = {_identity(name) for name in names if is_path(name) and os.path.exists(name)}  # noqa: PTH110
     seen = set()
     for output in outputs:

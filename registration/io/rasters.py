@@ -86,12 +86,16 @@ def _gdal() -> Iterator[Any]:
 def read_raster(path: PathLike, image: bool = False, stated: Stated | None = None) -> Raster:
     """A whole raster. One band is a DEM, unless it holds plain bytes or `image` is set."""
     with open_raster(path, image, stated=stated) as file:
-        try:
-            raster = file.window((slice(0, file.grid.shape[0]), slice(0, file.grid.shape[1])))
-        except MemoryError:
-            raise InputError(f"{path}: its cells do not fit in this computer's memory") from None
+        return whole_raster(file)
+
+
+def whole_raster(file: RasterFile) -> Raster:
+    try:
+        raster = file.window((slice(0, file.grid.shape[0]), slice(0, file.grid.shape[1])))
+    except MemoryError:
+        raise InputError(f"{file.name}: its cells do not fit in this computer's memory") from None
     if not raster.valid.any():
-        raise all_nodata(path)
+        raise all_nodata(file.name)
     return raster
 
 

@@ -18,6 +18,7 @@ from registration.io.chunked.clouds import LAS_SUFFIXES, CloudSource, joined_til
 from registration.io.chunked.rasters import RasterSource, open_large_raster, open_mosaic
 from registration.io.clouds import CLOUD_SUFFIXES
 from registration.io.data import is_path, read
+from registration.io.objects import in_memory
 from registration.io.rasters import Stated, all_nodata, as_dem, read_raster, with_nodata
 from registration.io.text.grid import is_text_grid
 from registration.io.tiles import are_rasters, files_of
@@ -36,7 +37,7 @@ def open_survey(
     image: bool = False,
     dem: bool = True,
 ) -> Data | Source:
-    """Open a path, a folder or glob of tiles, a Cloud, a Raster or an array.
+    """Open a path, a folder or glob of tiles, a Cloud, a Raster, an array or the like.
 
     A LAS, LAZ or raster that is too large to read quickly stays on disk, as a `Source`.
 
@@ -53,9 +54,7 @@ def open_survey(
         if not isinstance(survey, Raster | RasterSource):
             refuse_nodata(survey.name, nodata)
     else:
-        survey = (
-            source if isinstance(source, Data | Source) else Cloud.from_array(source, name=name)
-        )
+        survey = source if isinstance(source, Source) else in_memory(source, name)
         survey = as_dem(survey) if isinstance(survey, Raster) and dem and not image else survey
         survey = survey if nodata is None else _with_gaps(survey, nodata)
     if (own := parse_crs(crs, survey.name)) is None:

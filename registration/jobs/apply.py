@@ -14,6 +14,7 @@ from registration.io.chunked.rasters import RasterSource
 from registration.io.data import check_format, check_outputs, write
 from registration.io.destination import Destination
 from registration.io.moving import AnyRaster, is_e57_to_e57, move_file, moved
+from registration.io.objects import adapter_for
 from registration.io.poses import PoseLike, load_transform
 from registration.io.rasters import is_plain_bytes
 from registration.io.surveys import Source, open_survey, refuse_nodata, whole
@@ -41,7 +42,7 @@ def apply(
     ----------
     transform : path, Transform, Result or matrix
         A path is that of a saved transform, a report or a matrix.
-    data : path, Cloud, Raster or array
+    data : path, Cloud, Raster, array or another library's object
         What to move.
     output : path, optional
         Where to write it.
@@ -61,7 +62,8 @@ def apply(
     Returns
     -------
     Cloud or Raster
-        Its `notes` say what could not be kept in `output`.
+        Its `notes` say what could not be kept in `output`. Another library's object comes back as
+        its own type, as from `Transform.apply`.
 
     Examples
     --------
@@ -77,9 +79,11 @@ def apply(
     result = moved(
         loaded.inverse() if inverse else loaded, survey, open_grid(grid), _relief(heights)
     )
-    if output is None:
-        return result
-    return replace(result, notes=(*result.notes, *write(result, output)))
+    if output is not None:
+        result = replace(result, notes=(*result.notes, *write(result, output)))
+    is_same_kind = isinstance(result, Raster) == isinstance(survey, Raster)
+    adapter = adapter_for(data) if is_same_kind else None
+    return result if adapter is None else adapter.like(data, result)
 
 
 def apply_to_file(

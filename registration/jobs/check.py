@@ -116,7 +116,7 @@ def check(
     reports = checked_reports(report, POINT_SUFFIXES)
     check_outputs(reports, [*files_of(survey), checkpoints, *files_named(settings)])
     points = read_control(
-        checkpoints,  # type: ignore[arg-type]
+        checkpoints,
         settings.checkpoints_crs,
         settings.height_field,
         settings.columns,

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from registration.core.arrays import PathLike
 from registration.core.errors import OutputError, UsageError
@@ -97,9 +96,8 @@ def strips(
     with using_workers(workers, scheduler), one_blas_thread():
         survey, control = Tiles.of(sources, settings.crs), None
         if settings.control is not None:
-            points: Any = settings.control
             control = read_control(
-                points, settings.control_crs, settings.height_field, settings.columns
+                settings.control, settings.control_crs, settings.height_field, settings.columns
             )
             control = in_crs_of(control, survey.as_one)
         flight = Flight.read(survey, settings.split_by, settings.classes, settings.keep_flagged)

@@ -13,10 +13,12 @@ from registration.core.cloud import Cloud
 from registration.core.control import MEASURED, NAME, ControlPoints
 from registration.core.crs import georeferenced
 from registration.core.errors import InputError
+from registration.core.mesh import Mesh
 from registration.core.raster import Data
 from registration.io.chunked.rasters import RasterSource
 from registration.io.control import is_control_format, is_short_text, read_control
 from registration.io.data import is_path
+from registration.io.objects import adapter_for, frames
 from registration.io.surveys import Source, open_survey
 from registration.preparation.coordinates import reprojection
 from registration.preparation.options import SharedOptions
@@ -36,7 +38,13 @@ def may_be_control(fixed: Any, options: SharedOptions) -> bool:
         return True
     if is_path(fixed):
         return is_short_text(fixed)
-    return isinstance(fixed, Cloud | np.ndarray | list) and len(fixed) <= MOST_CONTROL
+    is_list = isinstance(fixed, Cloud | np.ndarray | list) or adapter_for(fixed) is frames
+    return (
+        is_list
+        and not isinstance(fixed, Mesh)
+        and getattr(fixed, "ndim", 1) > 0
+        and len(fixed) <= MOST_CONTROL
+    )
 
 
 def _is_stated_control(fixed: Any, options: SharedOptions) -> bool:
@@ -67,9 +75,8 @@ def open_pair(
                 if len(cloud := open_fixed()) >= MIN_POINTS:  # type: ignore[arg-type]
                     return cloud, open_moving()
         raise error
-    measured: Any = options.targets
-    if measured is not None:
-        return _with_measured(control, read_control(measured)), open_moving()
+    if options.targets is not None:
+        return _with_measured(control, read_control(options.targets)), open_moving()
     if (targets := _listed_targets(control, moving, options)) is not None:
         return _with_measured(control, targets), targets
     survey = open_moving()

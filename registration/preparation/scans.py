@@ -58,11 +58,12 @@ def _imaged_from(survey: Survey, frame: Frame, insist: bool) -> Views:
 
 def _from_behind(survey: Survey, views: Views) -> Views:
     """The mirror image of a viewpoint whose side is in doubt, if the view from there is clear."""
-    (viewpoint, rows), some = views[0], sample(survey.points, 5000)
+    viewpoint, rows = views[0]
     if viewpoint.is_certain:
         return ()
 
     def mirrored() -> Views:
+        some = sample(survey.points, 5000)
         normal = principal_axes(some)[1][0]
         position = viewpoint.position - 2 * normal * (normal @ (viewpoint.position - some.mean(0)))
         is_clear = Visibility(Surface(some)).hidden(position) < MAX_HIDDEN / 5

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING, ClassVar, overload
+from typing import TYPE_CHECKING, ClassVar, TypeVar, overload
 
 import numpy as np
 
@@ -26,9 +26,10 @@ from registration.core.frame import Frame
 from registration.core.grid import Grid
 from registration.core.ground_axes import axis_scale
 from registration.core.motion import best_motion
-from registration.core.raster import Data, Raster
+from registration.core.raster import Raster
 from registration.core.station import Station
 from registration.core.stored import Stored, later_field
+from registration.runtime import foreign
 from registration.transforms import storage
 from registration.transforms.geoid import Geoid, datum_shift, refuse_beyond, unconverted_cause
 from registration.transforms.operations import choose_operation
@@ -36,6 +37,8 @@ from registration.transforms.resample import move_raster
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
+
+Foreign = TypeVar("Foreign")
 
 
 class Transform(Stored, ABC):
@@ -106,15 +109,19 @@ class Transform(Stored, ABC):
     ) -> Raster: ...
     @overload
     def apply(self, data: Values) -> Values: ...
+    @overload
     def apply(
-        self, data: Data | Values, *, grid: Grid | None = None, heights: Raster | None = None
-    ) -> Data | Values:
+        self, data: Foreign, *, grid: Grid | None = None, heights: Raster | None = None
+    ) -> Foreign: ...
+    def apply(
+        self, data: object, *, grid: Grid | None = None, heights: Raster | None = None
+    ) -> object:
         """A moved copy of some data, reprojected first if they declare another CRS.
 
         Parameters
         ----------
-        data : Cloud, Raster or array
-            N x 3 coordinates, or a structured array from PDAL. The same type is returned.
+        data : Cloud, Raster, array or another library's object
+            The same type is returned, with its attributes; for a rasterio dataset, a Raster.
         grid : Grid, optional
             Resample a raster onto this grid.
         heights : Raster, optional
@@ -137,7 +144,11 @@ class Transform(Stored, ABC):
                     relief
                 )
             return replace(move_raster(data, whole, grid, relief), crs=whole.crs_after(data.crs))
-        moved = self._move_cloud(Cloud.from_array(data))
+        survey = foreign.load_adapters().in_memory(data, "the array")
+        if (adapter := foreign.load_adapters().adapter_for(data)) is not None:
+            return adapter.like(data, self.apply(survey, grid=grid, heights=heights))
+        assert isinstance(survey, Cloud)
+        moved = self._move_cloud(survey)
         if not isinstance(data, np.ndarray) or data.dtype.names is None:
             return moved.xyz
         copy = data.copy()

@@ -14,8 +14,8 @@ from real_data import RealData
 from registration.core.cloud import Cloud
 from registration.core.errors import InputError, UsageError
 from registration.io.control import is_control_format, is_short_text, read_control
-from registration.io.control.land_cover import is_vegetated
 from registration.io.data import read, write
+from registration.io.land_cover import is_vegetated
 from registration.io.surveys import open_survey
 
 XYZ = np.array(

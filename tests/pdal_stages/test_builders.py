@@ -11,11 +11,13 @@ import pytest
 import shapely
 from manual import ROOT
 from numpy.testing import assert_allclose
-from pdal_stages.support import ALIGNED, MOVING_XYZ, read_json, true_error
+from pdal_stages.support import ALIGNED, FIXED, MOVING_XYZ, read_json, true_error
 
 import pdal_filters
+import registration as reg
 from pdal_filters.stages import stage_names
 from registration import UsageError
+from registration.core.motion import translation
 from registration.core.options import options_of
 from registration.methods.factory import METHODS
 
@@ -132,3 +134,18 @@ def test_the_stub_for_editors_is_current():
     text = tool["STUB"].read_text(encoding="utf-8")
     assert text == tool["stub"](), "run `python tools/write_stubs.py`"
     assert "def nuth_kaab(" in text and not re.search(r"\bAny\b", text)
+
+
+def test_a_pipeline_is_a_survey_and_comes_back_as_one(tmp_path):
+    import pdal
+
+    reg.write(FIXED, path := str(tmp_path / "given.laz"))
+    given, up = pdal.Reader(path).pipeline(), reg.Affine(translation([0, 0, 1]))
+    moved = reg.apply(up, given)
+    assert isinstance(moved, pdal.Pipeline)
+    assert moved.arrays[0]["Z"] == pytest.approx(given.arrays[0]["Z"] + 1)
+    (moved | pdal.Writer(out := str(tmp_path / "out.laz"), offset_y="auto")).execute()
+    written = reg.read(out)
+    assert written.crs.to_epsg() == 32632
+    assert np.array_equal(written.attributes["Classification"], FIXED.attributes["Classification"])
+    assert reg.align(path, moved, dof="z").shift[2] == pytest.approx(-1, abs=0.01)

@@ -8,7 +8,8 @@ from registration.core.arrays import Floats
 from registration.core.cloud import AXES
 from registration.core.control import LAND_COVER, MEASURED, NAME, SIGMA
 from registration.core.errors import UsageError
-from registration.io.control.fields import (
+from registration.io.files import FormatError, excerpt
+from registration.io.point_fields import (
     NAMES,
     SIGMAS,
     find_field,
@@ -16,7 +17,6 @@ from registration.io.control.fields import (
     named_field,
     plain,
 )
-from registration.io.files import FormatError, excerpt
 from registration.io.text.columns import (
     LONGITUDES,
     PLAN_NAMES,

@@ -7,9 +7,9 @@ import numpy as np
 
 from registration.core.arrays import Flags, Values
 from registration.core.control import NAME, SIGMA, ControlPoints
-from registration.io.control.fields import heights_in, named_field, without_fills
 from registration.io.files import FormatError
 from registration.io.other_formats import ICESAT2_BEAMS, ICESAT2_SEGMENTS
+from registration.io.point_fields import heights_in, named_field, without_fills
 
 #: Each product's height, its sigma, and the segment's number.
 _FIELDS = {

@@ -8,31 +8,32 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from registration.core.arrays import PathLike
 from registration.core.cloud import Cloud
 from registration.core.control import MEASURED, NAME, VEGETATED, ControlPoints
 from registration.core.crs import CRSLike, parse_crs
 from registration.core.errors import InputError, UsageError
-from registration.io.control.fields import control_attributes, heights_in, listed
+from registration.core.types import SurveyLike
+from registration.io.clouds import TEXT_SUFFIXES
 from registration.io.control.icesat2 import read_granule
 from registration.io.control.text import read_typed
 from registration.io.control.vector import read_vector
 from registration.io.data import can_read, read
 from registration.io.files import read_bytes, reading
+from registration.io.objects import adapter_for, frames, in_memory
 from registration.io.other_formats import VECTOR_SUFFIXES, icesat2_product, other_format
+from registration.io.point_fields import control_attributes, heights_in, listed, without_fills
 from registration.io.text.grid import is_text_grid
 
 MAX_LINES = 5000
 _MAX_BYTES = 1000 * MAX_LINES
-_TEXT_SUFFIXES = (".csv", ".txt", ".xyz", ".pts", ".asc", ".tsv")
 #: What survey software calls its lists of points.
 _SURVEY_SUFFIXES = (".dat", ".pnt", ".pnezd", ".penzd", ".nez", ".enz", ".gcp", ".koo", ".prn")
 
 
 def read_control(
-    source: PathLike | Cloud | ArrayLike,
+    source: SurveyLike,
     crs: CRSLike | None = None,
     height_field: str | None = None,
     columns: str | None = None,
@@ -71,8 +72,7 @@ def read_control(
         elif path is not None:
             points = _read_file(path, height_field)
         else:
-            cloud = source if isinstance(source, Cloud) else Cloud.from_array(source, name=name)  # type: ignore[arg-type]
-            points = _of_cloud(cloud, height_field)
+            points = _of_object(source, name, height_field)
     if not np.isfinite(points.xyz).all(axis=1).any():
         raise InputError(f"{name}: holds no point with x, y and a height")
     notes = dict.fromkeys((*points.notes, *_shared_names(points)))
@@ -90,7 +90,7 @@ def is_short_text(path: PathLike) -> bool:
 
 
 def _is_text(path: PathLike) -> bool:
-    is_listed = Path(path).suffix.lower() in (*_TEXT_SUFFIXES, *_SURVEY_SUFFIXES)
+    is_listed = Path(path).suffix.lower() in (*TEXT_SUFFIXES, *_SURVEY_SUFFIXES)
     return is_listed and not is_text_grid(path)
 
 
@@ -104,6 +104,16 @@ def _read_file(path: str, height_field: str | None) -> ControlPoints:
         raise InputError(f"{path}: {cause}")
     if not isinstance(data := read(path), Cloud):
         raise InputError(f"{path}: is a raster, and not a list of control points")
+    return _of_cloud(data, height_field)
+
+
+def _of_object(source: SurveyLike, name: str, height_field: str | None) -> ControlPoints:
+    if adapter_for(source) is frames:
+        cloud = frames.survey_of(source, name, height_field)
+        xyz = np.column_stack([cloud.xyz[:, :2], without_fills(cloud.xyz[:, 2])])
+        return _of_cloud(replace(cloud, xyz=xyz), None)
+    if not isinstance(data := in_memory(source, name), Cloud):
+        raise InputError(f"{name}: are a raster, and not a list of points")
     return _of_cloud(data, height_field)
 
 

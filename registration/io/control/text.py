@@ -15,9 +15,9 @@ from registration.core.control import LAND_COVER, MEASURED, NAME, SIGMA, Control
 from registration.core.crs import parse_crs, units_of
 from registration.io.band_units import metres_in
 from registration.io.control.columns import Roles, found_roles, given_roles, is_longitude
-from registration.io.control.fields import SIGMAS, control_attributes, find_field, without_fills
 from registration.io.control.icesat2 import quality_fields, sound_segments
 from registration.io.files import FormatError, excerpt, read_bytes
+from registration.io.point_fields import SIGMAS, control_attributes, find_field, without_fills
 from registration.io.text.cloud import TOTAL, ends_in_sums
 from registration.io.text.decoding import Encoding, decode
 from registration.io.text.dialect import Dialect, find_delimiter, is_number, unquoted

@@ -9,17 +9,17 @@ import numpy as np
 from registration.core.arrays import Floats, Values
 from registration.core.control import ControlPoints
 from registration.core.crs import parse_crs
-from registration.io.control.fields import (
+from registration.io.control.icesat2 import quality_fields, sound_segments
+from registration.io.files import FormatError
+from registration.io.other_formats import is_point, point_layers
+from registration.io.outlines import plain_json
+from registration.io.point_fields import (
     control_attributes,
     height_fields,
     heights_in,
     listed,
     without_fills,
 )
-from registration.io.control.icesat2 import quality_fields, sound_segments
-from registration.io.files import FormatError
-from registration.io.other_formats import is_point, point_layers
-from registration.io.outlines import plain_json
 from registration.io.text.documents import parse_json
 
 _ICESAT2_HEIGHTS = ("h_li", "h_te_best_fit", "h_te_best_")

@@ -8,9 +8,9 @@ import numpy as np
 
 from registration.core.arrays import Floats, Values
 from registration.core.control import LAND_COVER, NAME, SIGMA, VEGETATED
-from registration.io.control.land_cover import is_vegetated
 from registration.io.files import FormatError, excerpt
 from registration.io.fills import HUGE, SENTINELS
+from registration.io.land_cover import is_vegetated
 from registration.io.text.columns import HEIGHT_NAMES, UNIT, axis_word
 from registration.io.text.dialect import Dialect
 from registration.io.text.pair_columns import axis_and_label
