@@ -24,10 +24,11 @@ def configure(parser: Parser) -> None:
     parser.examples = """
         pdalreg multiscan scans/*.laz -o joined --report report.html
         pdalreg multiscan site.e57 --merged site.laz --dof yaw
+        pdalreg multiscan dems/*.tif -o aligned
     """
     parser.everyday = "-o --merged --report --fixed --dof --split-by --workers"
     parser.add_argument(
-        "scans", nargs="+", metavar="SCAN", help="a file of one or more scans, or a folder"
+        "scans", nargs="+", metavar="SCAN", help="a file of one or more scans, a DEM, or a folder"
     )
     add_output_flag(parser, "write each registered scan here", "FOLDER")
     parser.add_argument("--merged", metavar="FILE", help="write them all as one cloud")

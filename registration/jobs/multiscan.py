@@ -7,20 +7,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from registration.core.arrays import PathLike
+from registration.core.crs import georeferenced
 from registration.core.errors import InputError, UsageError
 from registration.core.motion import DOF
 from registration.core.options import options_of
 from registration.core.types import SurveyLike
 from registration.io.data import check_format, check_outputs, make_folder, write
+from registration.io.tiles import files_of
 from registration.jobs.reports import checked_reports, write_reports
 from registration.methods.base import Chain
 from registration.methods.factory import create_method, method_options
 from registration.multiview.cache import Cache, fingerprint
-from registration.multiview.inputs import Input, held_scans, listed, read_inputs
+from registration.multiview.common_crs import in_one_crs
+from registration.multiview.inputs import Input, Reading, held_scans, listed, read_inputs
+from registration.multiview.loops import loop_results
 from registration.multiview.options import MultiscanOptions
 from registration.multiview.outcome import edge_results, findings, ranked_groups, scan_results
-from registration.multiview.outputs import merged_cloud, paths_of, write_scan
+from registration.multiview.outputs import merged_cloud, paths_of, write_scans
 from registration.multiview.pairwise import PairwiseRegistration
 from registration.multiview.registration import join
 from registration.multiview.result import MultiscanResult, ScanResult
@@ -51,8 +57,8 @@ def multiscan(
 
     Parameters
     ----------
-    scans : paths, Clouds or arrays
-        Or a folder of scans, or one file of several.
+    scans : paths, Clouds, Rasters or arrays
+        Scans, or epochs of one place, in any CRSs. Or a folder of them, or one file of several.
     output : path, optional
         A folder for each placed scan, moved, with its transform and its PDAL pipeline.
     merged : path, optional
@@ -64,7 +70,7 @@ def multiscan(
     workers, scheduler
         Register the pairs on so many local processes, or on the Dask cluster at this address.
     **options
-        `method`, `dof`, `fixed`, `split_by` and `cache`, and the pairwise method's.
+        `method`, `dof`, `datum`, `fixed`, `split_by` and `cache`, and the pairwise method's.
 
     Returns
     -------
@@ -87,24 +93,35 @@ def multiscan(
         check_format(merged)
     with using_workers(workers, scheduler):
         first = chain.steps[0]
-        inputs = read_inputs(sources, settings.split_by, first.fixed_crs or first.moving_crs)
+        nodata = first.moving_nodata if first.fixed_nodata is None else first.fixed_nodata
+        reading = Reading(settings.split_by, first.fixed_crs or first.moving_crs, nodata)
+        inputs = read_inputs(sources, reading)
         if merged is not None:
-            check_format(merged, inputs[0].cloud)
+            check_format(merged, inputs[0].cloud.subset(np.arange(0)))
         held = held_scans(inputs, settings.fixed or ())
+        has_dem = any(one.is_dem for one in inputs)
+        is_free = not held and (settings.datum == "free" if settings.datum else has_dem)
+        inputs = in_one_crs(inputs, held, is_free, first)
+        of_epochs = has_dem or (is_free and georeferenced(inputs[0].cloud.crs) is not None)
+        dof = settings.dof or (None if of_epochs else "rigid")
         cache = settings.cache or (folder and folder / CACHE_FOLDER)
         make_folder(folder)
         own = [path for one in inputs for path in paths_of(one, folder)] if folder else []
-        check_outputs([merged, *reports, *own], [*sources, *chain.input_files])
+        files = [file for source in sources for file in files_of(source)]
+        check_outputs([merged, *reports, *own], [*files, *chain.input_files])
         make_folder(cache)
 
-        result = _fit(inputs, chain, settings.dof, held, Path(cache) if cache else None)
-    notes, written = list(result.notes), list(result.scans)
-    for number, (one, scan) in enumerate(zip(inputs, result.scans, strict=True)):
-        if folder is not None and scan.transform is not None:
-            notes += write_scan(one, scan.transform, folder, settings.split_by)
-            written[number] = replace(scan, output=str(paths_of(one, folder)[0]))
+        pairwise = PairwiseRegistration(chain, dof, of_epochs)
+        result = _fit(inputs, pairwise, held, is_free, Path(cache) if cache else None)
+        notes, written, moves = list(result.notes), list(result.scans), []
+        for number, (one, scan) in enumerate(zip(inputs, result.scans, strict=True)):
+            if folder is not None and scan.transform is not None:
+                moves.append((one, scan.transform))
+                written[number] = replace(scan, output=str(paths_of(one, folder)[0]))
+        if folder is not None:
+            notes += write_scans(moves, folder, reading)
     if merged is not None:
-        whole = merged_cloud(inputs, result)
+        whole = merged_cloud(inputs, result, reading)
         notes += [*whole.notes, *write(whole, merged)]
     result = replace(result, scans=tuple(written), notes=tuple(dict.fromkeys(notes)))
 
@@ -118,12 +135,14 @@ def configured(options: dict[str, Any]) -> tuple[MultiscanOptions, Chain]:
     own = options_of(MultiscanOptions)
     settings = MultiscanOptions(**{key: value for key, value in options.items() if key in own})
     rest = {key: value for key, value in options.items() if key not in own}
+    if settings.fixed and settings.datum:
+        raise UsageError("give fixed or datum, not both")
     if not isinstance(settings.method, str):
         if rest:
             raise UsageError(f"give {', '.join(rest)} to the method itself, or name the method")
         chain = Chain(settings.method.steps)
     else:
-        rest |= {"dof": settings.dof} if "dof" in method_options(settings.method) else {}
+        rest |= {"dof": settings.dof or "rigid"} if "dof" in method_options(settings.method) else {}
         chain = create_method(settings.method, **rest)
     for name in ("init", "max_shift"):
         if getattr(chain.steps[0], name) is not None:
@@ -132,28 +151,40 @@ def configured(options: dict[str, Any]) -> tuple[MultiscanOptions, Chain]:
 
 
 def _fit(
-    inputs: Sequence[Input], chain: Chain, dof: str, held: set[int], cache: Path | None
+    inputs: Sequence[Input],
+    pairwise: PairwiseRegistration,
+    held: set[int],
+    is_free: bool,
+    cache: Path | None,
 ) -> MultiscanResult:
+    chain, dof, of_epochs = pairwise.chain, pairwise.dof, pairwise.of_epochs
     selection, surveys, unusable = _surveys(inputs, chain, held)
     numbers = sorted(surveys)
     held = {numbers.index(scan) for scan in held}
-    scan_set = ScanSet(selection, [surveys[k] for k in numbers], DOF[dof])
-    kept = Cache(cache, scan_set, fingerprint(chain, dof))
-    view_graph = ViewGraph(scan_set, PairwiseRegistration(chain, dof), kept, held)
-    joined = join(view_graph, held)
+    scan_set = ScanSet(selection, [surveys[k] for k in numbers], DOF[dof or "rigid"])
+    kept = Cache(cache, scan_set, fingerprint(chain, dof) + " epochs" * of_epochs)
+    view_graph = ViewGraph(scan_set, pairwise, kept, held)
+    joined = join(view_graph, held, is_free)
 
-    usable = scan_results([inputs[k] for k in numbers], scan_set, joined, held, view_graph.reasons)
+    usable = scan_results(
+        [inputs[k] for k in numbers], scan_set, joined, held, view_graph.reasons, is_free
+    )
     scans, groups = dict(zip(numbers, usable, strict=True)), ranked_groups(joined.groups, held)
-    found, dimensions = findings(scan_set, joined, groups[0], numbers)
+    found, dimensions = findings(scan_set, joined, groups[0], numbers, of_epochs)
     groups = [[numbers[k] for k in group] for group in groups]
     for k, reason in unusable.items():
         scans[k] = ScanResult(
-            inputs[k].name, inputs[k].file, len(inputs[k].cloud), len(groups), reason=reason
+            inputs[k].name, inputs[k].file, inputs[k].points, len(groups), reason=reason
         )
         groups.append([k])
     notes = [*(note for one in inputs for note in one.cloud.notes), *selection.notes]
     if dropped := int((~joined.kept).sum()):
         notes.append(f"{dropped} of {len(joined.kept)} scan pairs closed no loop and were dropped.")
+    if thinned := sum(not one.is_dem and len(one.cloud) < one.points for one in inputs):
+        notes.append(f"The fit and the inspection used an even sample of {thinned} of the scans.")
+    if is_free:
+        notes.append("No scan was held: the mean of the corrections is zero.")
+    within = [e for e in joined.edges if joined.groups[e.fixed] == joined.groups[e.moving]]
     reasons = [_reason(group, scans) for group in groups[1:]]
     return MultiscanResult(
         method=chain.name,
@@ -163,7 +194,8 @@ def _fit(
         units=selection.frame.unit,
         scans=tuple(scans[k] for k in range(len(inputs))),
         groups=tuple(map(tuple, groups)),
-        edges=tuple(edge_results(scan_set, joined, numbers)),
+        edges=tuple(edge_results(scan_set, joined, numbers, of_epochs)),
+        loops=tuple(loop_results(within, joined.poses, numbers)),
         findings=tuple(found),
         work={"searched": view_graph.searches, "reused": kept.reused},
         dimensions=dimensions,
@@ -176,7 +208,8 @@ def _surveys(
     """Each scan's usable points, or why it has too few. That stops the job only for a held scan."""
     first = chain.steps[0]
     clouds = [with_station(one.cloud, first.viewpoint and first.viewpoint[:3]) for one in inputs]
-    largest = max(clouds, key=len)
+    # Scans of one size are told apart by content, so that the order of files changes nothing.
+    largest = max(clouds, key=lambda data: (len(data), np.nansum(data.xyz[:1000])))
     check_coordinates(largest, sample_xyz(largest), "--fixed-crs")
     selection = Selection(largest, largest, first)
     if selection.frame.is_projected:

@@ -51,16 +51,20 @@ def adjusted(
 
 
 def pose_sigmas(
-    scan_set: ScanSet, edges: Sequence[Edge], poses: Floats, held: Collection[int]
+    scan_set: ScanSet,
+    edges: Sequence[Edge],
+    poses: Floats,
+    held: Collection[int],
+    free: tuple[int, ...],
 ) -> Floats:
     """Each pose's sigmas, from the edges' covariances times the loops' variance factor."""
     terms, still = [graph_term(edge, poses) for edge in edges], anchors(edges, len(poses), held)
-    system = NormalEquations(poses, scan_set.centres, scan_set.free, still, terms)
+    system = NormalEquations(poses, scan_set.centres, free, still, terms)
     misfit = sum(
         float(term.gradient @ edge.measured.discrepancy(edge.pose_by(poses)))
         for edge, term in zip(edges, terms, strict=True)
     )
-    redundancy = len(scan_set.free) * (len(edges) - len(system.unknown))
+    redundancy = len(free) * (len(edges) - len(system.unknown))
     return system.sigmas() * np.sqrt(max(misfit / redundancy, 1) if redundancy > 0 else 1)
 
 

@@ -7,13 +7,15 @@ Poses are stored in the files' coordinates, which do not depend on what other sc
 import hashlib
 import json
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from registration.core.arrays import Floats
 from registration.core.options import options_of
 from registration.core.version import __version__
 from registration.methods.base import Chain
@@ -28,7 +30,7 @@ from registration.runtime.atomic import write_text
 Key = tuple[int, int, str]
 
 
-def fingerprint(chain: Chain, dof: str) -> str:
+def fingerprint(chain: Chain, dof: str | None) -> str:
     """The options as text. Masks and weights are left out: their effect is in a scan's digest."""
     steps = [
         (
@@ -61,7 +63,8 @@ class Cache:
     def add_found(self, key: Key, found: PairwiseResult) -> None:
         self.found[key] = found
         matrix = None if found.pose is None else self.frame.matrix_to_world(found.pose)
-        self._save(key, vars(replace(found, pose=matrix)))
+        centre = None if found.centre is None else self.frame.to_world(found.centre)
+        self._save(key, vars(replace(found, pose=matrix, centre=centre)))
 
     def add_measured(self, ends: Ends, measured: RelativePose) -> None:
         self.measured[ends] = measured
@@ -71,16 +74,33 @@ class Cache:
         )
         self._save((*ends, OVERLAP), vars(replace(measured, pose=pose, centre=centre)))
 
+    def poses(
+        self, edges: Iterable[Ends], held: Iterable[int], find: Callable[[], Floats]
+    ) -> Floats:
+        """The poses that `find` gives. A rerun gets the very same, so its outputs stay finished."""
+        if self.folder is None:
+            return find()
+        job = f"{self.scan_set.digests} {self.frame.origin.tolist()} {sorted(edges)} {sorted(held)}"
+        digest = hashlib.sha256(job.encode()).hexdigest()[:20]
+        path = self.folder / f"{self._options}-{digest}.poses"
+        with suppress(OSError, TypeError, ValueError):
+            poses = np.array(json.loads(path.read_text(encoding="utf-8")), float)
+            if poses.shape == (len(self.scan_set), 4, 4) and np.isfinite(poses).all():
+                return poses
+        write_text(path, json.dumps((poses := find()).tolist()))
+        return poses
+
     def _restore(self, key: Key, record: dict) -> None:
         values: dict[str, Any] = {
             k: np.array(v, float) if isinstance(v, list) else v for k, v in record.items()
         }
         if values["pose"] is not None:
             values["pose"] = self.frame.matrix_to_local(values["pose"].reshape(4, 4))
+        if values.get("centre") is not None:
+            values["centre"] = self.frame.to_local(values["centre"])
         if key[2] != OVERLAP:
             self.found[key] = PairwiseResult(**values)
         else:
-            values["centre"] = self.frame.to_local(values["centre"])
             self.measured[key[:2]] = RelativePose(**values)
 
     def _records(self, folder: Path) -> Iterator[tuple[Key, dict]]:

@@ -1,4 +1,4 @@
-"""The pairwise constraint between two scans: their matches, by shape or with brightness."""
+"""The pairwise constraint between two scans: their matches, by shape, height or brightness."""
 
 from __future__ import annotations
 
@@ -11,13 +11,15 @@ import numpy as np
 from registration.core.arrays import Floats
 from registration.core.motion import PARAMETERS
 from registration.core.robust import scale_about_zero, solve_normal
+from registration.estimation.height_matching import HeightMatcher
 from registration.estimation.icp import Observations, icp
 from registration.estimation.matching import Matcher, Matches
 from registration.multiview.edge import RelativePose
+from registration.multiview.pairwise import PairwiseResult
 from registration.preparation.brightness import chosen_sources
 from registration.preparation.pair import Pair
 from registration.preparation.scans import scan_pairs
-from registration.quality.uncertainty import Equations, precision
+from registration.quality.uncertainty import Equations, Precision, precision
 from registration.range_image.correspondence import (
     FeatureMatches,
     both_ways,
@@ -33,6 +35,8 @@ MIN_MATCHES = 25
 CAUCHY = 1.5
 #: A constrained shift along the surface counts as a miss, at this share of its length.
 ALONG_SURFACE = 0.45
+#: The least tolerance between epochs, as a share of that between scans.
+FINEST = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +74,7 @@ class PairwiseConstraint(ABC):
     @staticmethod
     def of(pair: Pair, free: tuple[int, ...]) -> PairwiseConstraint:
         size = min(pair.fixed.surface.extent, pair.moving.surface.extent)
-        if chosen_sources(pair) and (scans := next(scan_pairs(pair), None)):
+        if not pair.has_dem and chosen_sources(pair) and (scans := next(scan_pairs(pair), None)):
             spacing = max(scan.spacing for scan in scans)
             noise = max(float(np.median(scan.surface.sigma)) for scan in scans)
             return _ByRangeImages(
@@ -97,10 +101,32 @@ class PairwiseConstraint(ABC):
                 break
         return pose
 
-    def relative_pose(self, pose: Floats, overlap: Overlap) -> RelativePose:
-        """The pose with its information matrix, as an edge of the pose graph needs it."""
+    def as_fitted(self, found: PairwiseResult) -> RelativePose | None:
+        """A pair's own fit as an edge, with the precision that its verdict gave it."""
+        assert found.pose is not None and found.centre is not None
+        assert found.covariance is not None and found.weak is not None
+        if (overlap := self.overlap(found.pose, 2000)) is None:
+            return None
+        own = Precision(found.covariance[np.ix_(self.free, self.free)], found.weak[list(self.free)])
+        measured = self.relative_pose(found.pose, replace(overlap, centre=found.centre), own)
+        # Heights are far finer than a DEM's cells, so a wrong edge shows well within one of those.
+        sigma = np.sqrt(abs(np.trace(measured.slopes @ found.covariance)))
+        return replace(measured, tolerance=max(found.scatter, sigma, FINEST * self.tolerance))
+
+    def relative_pose(
+        self, pose: Floats, overlap: Overlap, known: Precision | None = None
+    ) -> RelativePose:
+        """The pose with its information matrix, as an edge of the pose graph needs it.
+
+        `known` is the precision of those parameters for which there is a better one already.
+        """
         equations = Equations.of(overlap.matches, overlap.centre, self.free)
         fit, own, found = precision(equations), np.ix_(self.free, self.free), overlap.observations()
+        if known is not None:
+            others = np.diag(known.covariance) == 0
+            fit = Precision(
+                known.covariance + fit.covariance * np.outer(others, others), known.weak
+            )
         hessian, total = found.normal_equations(overlap.centre, self.free)[0], found.weight.sum()
         # Exact data would have no variance, and a weak direction has next to no information.
         floor = (1e-4 * self.tolerance) ** 2 * np.linalg.pinv(equations.metric)
@@ -121,7 +147,8 @@ class _ByShape(PairwiseConstraint):
 
     def overlap(self, pose: Floats, count: int, is_rough: bool = False) -> Overlap | None:
         if (matcher := self._matchers.get(count)) is None:
-            matcher = self._matchers[count] = Matcher.of(self.pair.finest, count, pose)
+            kind = HeightMatcher if self.pair.has_dem else Matcher
+            matcher = self._matchers[count] = kind.of(self.pair.finest, count, pose)
         matches = matcher.match(pose, cone=0.5 * is_rough)
         if len(matches) < MIN_MATCHES:
             return None

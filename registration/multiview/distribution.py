@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from registration.core.cloud import Cloud
 from registration.multiview.pairwise import PairwiseRegistration, PairwiseResult
 from registration.multiview.poses import Ends
 from registration.multiview.scan_set import ScanSet
@@ -89,5 +88,4 @@ class _Search:
 
 def _bare(survey: Survey) -> Survey:
     """The survey without its trees, its descriptors and the file's own records."""
-    assert isinstance(survey.data, Cloud)
     return replace(survey, data=replace(survey.data, layout=None))

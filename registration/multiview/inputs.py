@@ -1,94 +1,191 @@
-"""From what the user names to a list of scans, each with a name of its own."""
+"""From what the user names to a list of scans, each with a name of its own and an excerpt."""
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from registration.core.arrays import Floats
 from registration.core.cloud import Cloud
-from registration.core.crs import georeferenced, same_crs
+from registration.core.crs import parse_crs
 from registration.core.errors import InputError, UsageError
 from registration.core.options import refuse_unknown
+from registration.core.raster import Data, Raster
 from registration.core.station import STATION_DIMENSION
-from registration.io.clouds import CLOUD_SUFFIXES
-from registration.io.data import is_path
+from registration.geometry.sampling import random_subset
+from registration.io.chunked.clouds import CloudSource
+from registration.io.chunked.rasters import EXCERPT_CELLS, RasterSource
+from registration.io.chunked.sampling import Reservoir
+from registration.io.data import can_read, is_geotiff, is_path
+from registration.io.moving import AnyRaster
+from registration.io.rasters import Stated
 from registration.io.scans import split_by_station
-from registration.io.surveys import read_survey
+from registration.io.surveys import Source, open_survey, whole
 from registration.io.tiles import files_of
+from registration.preparation.excerpts import outline
+from registration.preparation.selection import MAX_POINTS
+from registration.transforms.base import Reprojection
 
 #: More values than this in a dimension are measurements, and not the numbers of scans.
 MAX_SCANS = 5000
+#: The points that the fit keeps of all the files together, and of each scan at least.
+BUDGET, FLOOR = 3_000_000, 150_000
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user said of the files: how to split them, their CRS, and the DEMs' nodata."""
+
+    split_by: str | None = None
+    crs: Any = None
+    nodata: float | None = None
+
+    def open(self, source: Any, name: str = "the scan") -> Data | Source:
+        survey = open_survey(source, name, self.crs)
+        if self.nodata is not None and isinstance(survey, AnyRaster):
+            return open_survey(source, name, self.crs, self.nodata)
+        return survey
+
+    def parts(self, survey: Data | Source) -> list[tuple[Data | Source, str, float | None]]:
+        """Each scan of a survey, with its label and its value of `split_by`."""
+        if isinstance(survey, AnyRaster):
+            return [(survey, "", None)]
+        is_one = isinstance(survey, CloudSource) and len(survey.first_points[0].stations) < 2
+        if is_one and self.split_by is None:
+            return [(survey, "", None)]
+        cloud = whole(survey)
+        assert isinstance(cloud, Cloud)
+        if self.split_by is None:
+            return [
+                (part, (part.stations and part.stations[0].name) or str(k), None)
+                for k, part in enumerate(split_by_station(cloud), 1)
+            ]
+        values = _values(cloud, self.split_by)
+        if len(values) == 1:
+            return [(cloud, "", values[0])]
+        return [(_part(cloud, self.split_by, one), f"{one:.15g}", one) for one in values]
 
 
 @dataclass(frozen=True, eq=False)
 class Input:
-    """One scan. `file` is None for an array, and `value` is its part of a cloud that was split."""
+    """One scan or epoch.
 
-    cloud: Cloud
+    Attributes:
+        cloud: What the fit sees: the points or the DEM, or an excerpt, in the job's CRS.
+        source: What it came from, and is opened from again to be written.
+        points: How many it has in all. Of a DEM that stays on disk, its cells.
+        part, value: Its number and its value of `split_by`, where a source has several scans.
+        outline: Of all of it, in its own coordinates, if it stays on disk.
+        reprojection: From its own CRS to the job's, where they differ.
+    """
+
+    cloud: Data
     name: str
-    file: str | None = None
+    source: Any
+    points: int
+    part: int | None = None
     value: float | None = None
-    is_part: bool = False
+    outline: Floats | None = None
+    reprojection: Reprojection | None = None
+
+    @property
+    def file(self) -> str | None:
+        return os.fspath(self.source) if is_path(self.source) else None
+
+    @property
+    def is_part(self) -> bool:
+        return self.part is not None
+
+    @property
+    def is_dem(self) -> bool:
+        return isinstance(self.cloud, Raster)
 
     @property
     def suffix(self) -> str:
+        if self.is_dem and not is_geotiff(self.file or ""):
+            return ".tif"
         return ".laz" if self.file is None else Path(self.file).suffix
 
 
 def listed(sources: Any) -> list[Any]:
     """The sources, with each folder or glob replaced by the point clouds in it."""
-    is_one = is_path(sources) or isinstance(sources, Cloud) or getattr(sources, "ndim", 3) < 3
+    is_one = is_path(sources) or isinstance(sources, Data) or getattr(sources, "ndim", 3) < 3
     found: list[Any] = []
     for source in [sources] if is_one else sources:
         found += files_of(source)
     return found
 
 
-def read_inputs(sources: Sequence[Any], split_by: str | None, crs: Any = None) -> list[Input]:
+def read_inputs(sources: Sequence[Any], reading: Reading) -> list[Input]:
+    """The scans of all the sources. Only one file is in memory at a time."""
     inputs = []
     for number, source in enumerate(sources, 1):
-        cloud = read_survey(source, f"scan {number}", crs)
-        if not isinstance(cloud, Cloud):
-            raise InputError(f"{cloud.name}: is a raster, and multiscan joins point clouds")
-        file = os.fspath(source) if is_path(source) else None
-        is_named = file is not None or Path(cloud.name).suffix.lower() in CLOUD_SUFFIXES
-        inputs += _parts(
-            Input(cloud, Path(cloud.name).stem if is_named else f"scan{number}", file), split_by
-        )
+        inputs += _inputs_of(source, number, reading, BUDGET // len(sources))
     if len(inputs) < 2:
         raise UsageError("multiscan needs two scans or more; to split one cloud, give split_by")
-    return _in_one_crs(_named_apart(inputs))
+    return _named_apart(inputs)
 
 
-def _parts(whole: Input, split_by: str | None) -> list[Input]:
-    cloud = whole.cloud
-    if split_by is None:
-        parts = split_by_station(cloud)
-        labels = [(p.stations and p.stations[0].name) or str(k) for k, p in enumerate(parts, 1)]
-        values: list[Any] = [None] * len(parts)
-    else:
-        refuse_unknown([split_by], cloud.attributes, f"dimension of {cloud.name}")
-        column = cloud.attributes[split_by]
-        if column.dtype.kind not in "iub" and not (
-            column.dtype.kind == "f" and np.isfinite(column).all()
-        ):
-            raise InputError(f"{cloud.name}: {split_by} must be a number at every point")
-        if len(values := np.unique(column).tolist()) > MAX_SCANS:
-            raise InputError(
-                f"{cloud.name}: {split_by} has {len(values):,} values, too many to be scans"
-            )
-        parts = [_part(cloud, split_by, value) for value in values]
-        labels = [f"{value:.15g}" for value in values]
-    if len(parts) == 1:
-        return [replace(whole, value=values[0])]
-    return [
-        Input(part, f"{whole.name}-{label}", whole.file, value, is_part=True)
-        for part, label, value in zip(parts, labels, values, strict=True)
-    ]
+def reopened(inputs: Iterable[Input], reading: Reading) -> Iterator[Data | Source]:
+    """All of each input in its own CRS, with one reading of a file for all its scans."""
+    for _, same in groupby(inputs, lambda one: id(one.source)):
+        own = list(same)
+        parts = reading.parts(reading.open(own[0].source))
+        yield from (parts[one.part or 0][0] for one in own)
+        del parts
+
+
+def _inputs_of(source: Any, number: int, reading: Reading, budget: int) -> list[Input]:
+    survey = reading.open(source, f"scan {number}")
+    if isinstance(survey, AnyRaster) and not survey.is_dem:
+        raise InputError(f"{survey.name}: is an image, and multiscan joins point clouds and DEMs")
+    name = Path(survey.name).stem if is_path(source) or can_read(survey.name) else f"scan{number}"
+    parts, inputs = reading.parts(survey), []
+    for k, (part, label, value) in enumerate(parts):
+        # What the caller holds in memory costs nothing more to keep.
+        count = max(budget // len(parts), FLOOR) if is_path(source) else None
+        size = int(np.prod(part.grid.shape)) if isinstance(part, RasterSource) else len(part)
+        around = outline(part) if isinstance(part, Source) else None
+        one = Input(_excerpt(part, count, source, reading), name, source, size, None, value, around)
+        inputs.append(one if len(parts) == 1 else replace(one, name=f"{name}-{label}", part=k))
+    return inputs
+
+
+def _excerpt(survey: Data | Source, count: int | None, source: Any, reading: Reading) -> Data:
+    """An even sample of about `count` points, or a DEM with wider cells."""
+    if isinstance(survey, RasterSource):
+        return survey.excerpt(None)
+    if isinstance(survey, CloudSource):
+        reservoir = Reservoir(survey, min(count or MAX_POINTS, MAX_POINTS) / len(survey))
+        reservoir.add(np.arange(len(survey.chunks.counts)), lambda _, xyz: np.ones(len(xyz), bool))
+        return replace(survey.cloud(reservoir.kept), layout=None)
+    if count is None or len(survey) <= count:
+        return survey
+    if isinstance(survey, Cloud):
+        return replace(survey.subset(random_subset(len(survey), count)), layout=None)
+    if len(survey) <= EXCERPT_CELLS or not is_geotiff(source) or not Path(source).is_file():
+        return survey
+    stated = Stated(reading.nodata, parse_crs(reading.crs), True)
+    return replace(RasterSource(source, stated=stated).excerpt(None), crs=survey.crs)
+
+
+def _values(cloud: Cloud, dimension: str) -> list[float]:
+    refuse_unknown([dimension], cloud.attributes, f"dimension of {cloud.name}")
+    column = cloud.attributes[dimension]
+    if column.dtype.kind not in "iub" and not (
+        column.dtype.kind == "f" and np.isfinite(column).all()
+    ):
+        raise InputError(f"{cloud.name}: {dimension} must be a number at every point")
+    if len(values := np.unique(column).tolist()) > MAX_SCANS:
+        raise InputError(
+            f"{cloud.name}: {dimension} has {len(values):,} values, too many to be scans"
+        )
+    return list(values)
 
 
 def _part(cloud: Cloud, dimension: str, value: float) -> Cloud:
@@ -108,19 +205,6 @@ def _named_apart(inputs: list[Input]) -> list[Input]:
         taken.add(name.casefold())
         named.append(replace(one, name=name))
     return named
-
-
-def _in_one_crs(inputs: list[Input]) -> list[Input]:
-    first = next((one.cloud for one in inputs if georeferenced(one.cloud.crs)), None)
-    if first is None or first.crs is None:
-        return inputs
-    for cloud in (one.cloud for one in inputs):
-        if cloud.crs is not None and not same_crs(cloud.crs, first.crs):
-            raise InputError(
-                f"{cloud.name}: is in {cloud.crs.name}, and {first.name} in {first.crs.name}; "
-                "reproject the scans to one CRS first"
-            )
-    return [replace(one, cloud=replace(one.cloud, crs=first.crs)) for one in inputs]
 
 
 def held_scans(inputs: Sequence[Input], wanted: Iterable[Any]) -> set[int]:

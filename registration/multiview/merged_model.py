@@ -40,4 +40,4 @@ def joined_model(scan_set: ScanSet, poses: Floats, scans: Iterable[int]) -> Surv
         labels = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         cloud = replace(cloud, attributes={STATION_DIMENSION: labels}, stations=stations)
     rows, weights = np.arange(len(points)), np.ones(len(points))
-    return replace(surveys[min(surveys)], data=cloud, rows=rows, points=points, weights=weights)
+    return Survey(cloud, rows, points, weights, brightness=surveys[min(surveys)].brightness)

@@ -6,22 +6,29 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from registration.core.arrays import PathLike
-from registration.core.options import Options, option, path, several
+from registration.core.motion import DOF
+from registration.core.options import Options, choice, option, path, several
 from registration.methods.base import Chain, Method
-from registration.methods.options import dof_option
 
 
 @dataclass(frozen=True, kw_only=True)
 class MultiscanOptions(Options):
-    """Join many scans in any order and any pose, and say what to scan again."""
+    """Join many scans or epochs in any order and any pose, and say what to scan again."""
 
     method: str | Method | Chain = option(
         "auto", "the method that registers each pair of scans", metavar="NAME"
     )
-    dof: str = dof_option()
+    dof: str | None = choice(
+        None, "what may change; by default rigid, or what epochs support", DOF
+    )
+    datum: str | None = choice(
+        None,
+        "what stays in place: the first scan, or the mean of all; by default free with a DEM",
+        ("first", "free"),
+    )
     fixed: Sequence[PathLike | float] | None = option(
         None,
-        "the scans that stay in place, by file, name or value of split_by; by default the first",
+        "the scans that stay in place, by file, name or value of split_by; by default as datum says",
         several(lambda name: name),
         metavar="LIST",
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -41,22 +42,24 @@ def scan_results(
     joined: JointRegistration,
     held: Collection[int],
     failures: Mapping[int, str],
+    is_free: bool,
 ) -> list[ScanResult]:
     frame, results = scan_set.selection.frame, {}
-    still = anchors(joined.kept_edges, len(inputs), held)
+    still = set() if is_free else anchors(joined.kept_edges, len(inputs), held)
     degrees = np.bincount([end for e in joined.kept_edges for end in e.ends], minlength=len(inputs))
     for group, scans in enumerate(ranked_groups(joined.groups, held)):
         for k in scans:
             one, pose, sigma = inputs[k], joined.poses[k], joined.sigmas[k]
-            result = ScanResult(one.name, one.file, len(one.cloud), group, edges=int(degrees[k]))
+            result = ScanResult(one.name, one.file, one.points, group, edges=int(degrees[k]))
             matrix, centre = (
                 frame.matrix_to_world(pose),
                 move_points(pose, scan_set.centres[[k]])[0],
             )
             if group == 0:
+                move = Affine(matrix, frame.crs)
                 results[k] = replace(
                     result,
-                    transform=Affine(matrix, frame.crs),
+                    transform=move if one.reprojection is None else one.reprojection.then(move),
                     matrix=matrix,
                     held=k in still,
                     centre=frame.to_world(centre),
@@ -74,7 +77,7 @@ def scan_results(
 
 
 def edge_results(
-    scan_set: ScanSet, joined: JointRegistration, numbers: Sequence[int]
+    scan_set: ScanSet, joined: JointRegistration, numbers: Sequence[int], of_epochs: bool
 ) -> list[EdgeResult]:
     """The report's edges. `numbers` gives each usable scan's place among those given."""
 
@@ -85,7 +88,7 @@ def edge_results(
     def result(number: int) -> EdgeResult:
         edge, pose = joined.edges[number], joined.edges[number].pose_by(joined.poses)
         # Scans that were given in frames of their own may cross by chance.
-        lay_together = edge.measured.miss(np.eye(4)) < 60
+        lay_together = of_epochs or edge.measured.miss(np.eye(4)) < 60
         return EdgeResult(
             scans=(numbers[edge.fixed], numbers[edge.moving]),
             source=edge.source,
@@ -101,13 +104,26 @@ def edge_results(
 
 
 def findings(
-    scan_set: ScanSet, joined: JointRegistration, placed: Sequence[int], numbers: Sequence[int]
+    scan_set: ScanSet,
+    joined: JointRegistration,
+    placed: Sequence[int],
+    numbers: Sequence[int],
+    of_epochs: bool,
 ) -> tuple[list[Finding], Dimensions]:
-    """What to scan again: flaws in the surface by size, and then the scans held weakly."""
+    """What to scan again: flaws in the surface by size, and then the scans held weakly.
+
+    An epoch cannot be surveyed again, and what looks like a flaw is change, so it has no findings.
+    """
     announce("inspecting the joined surface")
     frame, scans = scan_set.selection.frame, [_placed(scan_set, k, joined.poses[k]) for k in placed]
-    inspection = inspect(scans)
-    found = [replace(f, scans=tuple(placed[k] for k in f.scans)) for f in inspection.findings]
+    inspection = cache(lambda: inspect(scans))
+
+    def dimensions(xyz: Floats) -> dict[str, NDArray[Any]]:
+        return inspection().dimensions(frame.to_local(xyz))
+
+    if of_epochs:
+        return [], dimensions
+    found = [replace(f, scans=tuple(placed[k] for k in f.scans)) for f in inspection().findings]
     found += sorted(_weakly_held(scan_set, joined, placed, scans), key=lambda one: -one.size)
     return (
         [
@@ -116,7 +132,7 @@ def findings(
             )
             for f in found
         ],
-        lambda xyz: inspection.dimensions(frame.to_local(xyz)),
+        dimensions,
     )
 
 

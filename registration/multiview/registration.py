@@ -6,9 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from registration.core.arrays import Flags, Floats, Indices
+from registration.core.motion import DOF
 from registration.multiview.adjustment import adjusted, pose_sigmas
+from registration.multiview.datum import centred, centred_sigmas
 from registration.multiview.edge import Edge
 from registration.multiview.pose_graph import Solution, solve_graph
+from registration.multiview.rotation import is_turned
 from registration.multiview.view_graph import MIN_OVERLAP, ViewGraph
 
 #: Closing a loop brings more scans together, so overlaps are looked for this many times at most.
@@ -17,7 +20,7 @@ OVERLAP_ROUNDS = 3
 
 @dataclass(frozen=True, eq=False)
 class JointRegistration:
-    """The poses and edges of all scans. A group is in the frame of its held scans, or its first."""
+    """The poses and edges of all scans. Each group has a frame of its own."""
 
     poses: Floats
     sigmas: Floats
@@ -30,11 +33,16 @@ class JointRegistration:
         return [edge for edge, kept in zip(self.edges, self.kept, strict=True) if kept]
 
 
-def join(view_graph: ViewGraph, held: Collection[int]) -> JointRegistration:
-    scan_set = view_graph.scan_set
+def join(view_graph: ViewGraph, held: Collection[int], is_free: bool = False) -> JointRegistration:
+    """The poses of all scans. With `is_free`, each group keeps its mean position instead."""
+    scan_set, pairwise = view_graph.scan_set, view_graph.pairwise
+
+    def free() -> tuple[int, ...]:
+        turns = (is_turned(edge.measured.pose) for edge in view_graph.edges.values())
+        return scan_set.free if pairwise.dof or any(turns) else DOF["translation"]
 
     def solved() -> Solution:
-        return solve_graph(list(view_graph.edges.values()), scan_set.centres, scan_set.free, held)
+        return solve_graph(list(view_graph.edges.values()), scan_set.centres, free(), held)
 
     view_graph.link()
     graph = solved()
@@ -53,10 +61,21 @@ def join(view_graph: ViewGraph, held: Collection[int]) -> JointRegistration:
     kept = [edge for edge, is_kept in zip(every, graph.kept, strict=True) if is_kept]
     # The scans of a wrong edge may overlap all the same, and then their points should count.
     for edge in (edge for edge, is_kept in zip(every, graph.kept, strict=True) if not is_kept):
-        if graph.groups[edge.fixed] == graph.groups[edge.moving]:
+        if graph.groups[edge.fixed] == graph.groups[edge.moving] and not pairwise.of_epochs:
             anew = scan_set.verified(edge.ends, edge.pose_by(graph.poses))
             if anew is not None and anew.overlap > MIN_OVERLAP:
                 kept.append(replace(edge, measured=anew))
-    poses = adjusted(scan_set, kept, graph.poses, held)
-    sigmas = pose_sigmas(scan_set, kept, poses, held)
+
+    def final() -> Floats:
+        # Matching epochs anew would let in the change that each pair's fit left out.
+        return graph.poses if pairwise.of_epochs else adjusted(scan_set, kept, graph.poses, held)
+
+    poses = view_graph.cache.poses((edge.ends for edge in kept), held, final)
+    sigmas = pose_sigmas(scan_set, kept, poses, held, free())
+    for group in np.unique(graph.groups) if is_free else ():
+        scans = np.flatnonzero(graph.groups == group).tolist()
+        poses[scans] = centred(poses[scans], scan_set.centres[scans])
+        sigmas[scans] = centred_sigmas(
+            lambda scan: pose_sigmas(scan_set, kept, poses, {scan}, free()), scans
+        )
     return JointRegistration(poses, sigmas, graph.groups, every, np.asarray(graph.kept, bool))

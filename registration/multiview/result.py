@@ -11,7 +11,7 @@ from registration.core.errors import RejectedError
 from registration.multiview.inspection.findings import Finding
 from registration.quality.result import REPORT_VERSION, Report, Residuals, Sigma, plain
 from registration.runtime import html
-from registration.transforms.affine import Affine
+from registration.transforms.base import Transform
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +20,7 @@ class ScanResult:
 
     Attributes:
         matrix: From its own coordinates to the joined ones. None if `reason` says why not.
+            For a scan in another CRS, it follows the reprojection that `transform` begins with.
         group: Scans that fit each other share one. The placed scans are group 0.
         matrix_in_group: To the first scan of its group, for a group that could not be placed.
         shift, rotation, sigma: Of its centre, as for a pair.
@@ -30,7 +31,7 @@ class ScanResult:
     file: str | None
     points: int
     group: int
-    transform: Affine | None = None
+    transform: Transform | None = None
     matrix: Floats | None = None
     matrix_in_group: Floats | None = None
     reason: str | None = None
@@ -65,6 +66,21 @@ class EdgeResult:
 
 
 @dataclass(frozen=True, eq=False)
+class LoopResult:
+    """A loop of overlapping scans, and how far its pairs' own fits miss closing it.
+
+    Attributes:
+        plan, height: The sizes of the misclosure, in the middle of the overlaps.
+        independent: False if a pair's fit began where the others had laid it.
+    """
+
+    scans: tuple[int, ...]
+    plan: float
+    height: float
+    independent: bool
+
+
+@dataclass(frozen=True, eq=False)
 class MultiscanResult:
     """The poses of many scans, and the verdict on them.
 
@@ -78,6 +94,9 @@ class MultiscanResult:
         The numbers of the scans that fit each other. The first group is the placed one.
     edges : tuple of EdgeResult
         The pairs of scans that overlap, with their residuals.
+    loops : tuple of LoopResult
+        The loops of overlapping `scans`, each with its misclosure in `plan` and `height`. The worst
+        is first, and there are 200 at most.
     findings : tuple of Finding
         What to scan again, the largest first, in the joined coordinates.
     work : mapping
@@ -103,6 +122,7 @@ class MultiscanResult:
     work: Mapping[str, int]
     dimensions: Callable[[Floats], dict[str, Values]]
     codes: tuple[str, ...] = ()
+    loops: tuple[LoopResult, ...] = ()
 
     def __repr__(self) -> str:
         return f"<MultiscanResult: {len(self.groups[0])} of {len(self.scans)} scans placed>"
@@ -122,7 +142,7 @@ class MultiscanResult:
         """The report, as plain values that are valid JSON."""
         report: dict[str, Any] = {"version": REPORT_VERSION, "accepted": self.accepted}
         report |= {f.name: getattr(self, f.name) for f in fields(self) if f.name != "dimensions"}
-        for name in ("scans", "edges", "findings"):
+        for name in ("scans", "edges", "loops", "findings"):
             report[name] = [
                 {key: value for key, value in vars(one).items() if key != "transform"}
                 for one in getattr(self, name)

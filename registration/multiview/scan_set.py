@@ -97,11 +97,11 @@ class ScanSet:
 
 def _digest(survey: Survey, selection: Selection) -> str:
     data, digest = survey.data, hashlib.sha256()
-    assert isinstance(data, Cloud)
+    stations = data.stations if isinstance(data, Cloud) else ()
     names = [name for name in (*LUMA, *INTENSITY_NAMES) if name in data.attributes]
     columns = [data.xyz, *(data.attributes[name] for name in names)]
-    poses = [station.pose for station in data.stations]
+    poses = [station.pose for station in stations]
     for array in (*(column[survey.rows] for column in columns), survey.weights, *poses):
         digest.update(np.ascontiguousarray(array).data)
-    digest.update(f"{selection.frame.unit} {[len(s.photographs) for s in data.stations]}".encode())
+    digest.update(f"{selection.frame.unit} {[len(s.photographs) for s in stations]}".encode())
     return digest.hexdigest()

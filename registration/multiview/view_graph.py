@@ -20,6 +20,7 @@ from registration.multiview.merged_model import joined_model
 from registration.multiview.pairwise import (
     LOCAL,
     QUICK,
+    SHIFT,
     THOROUGH,
     PairwiseRegistration,
     PairwiseResult,
@@ -27,6 +28,7 @@ from registration.multiview.pairwise import (
 from registration.multiview.pose_graph import groups_of
 from registration.multiview.poses import Ends, as_given, between, move_each
 from registration.multiview.retrieval import likely_pairs
+from registration.multiview.rotation import is_any_epoch_turned, is_turned
 from registration.multiview.scan_set import ScanSet
 from registration.preparation.pair import Pair
 from registration.quality import acceptance
@@ -44,6 +46,8 @@ LOCAL_PROBES = 3
 CHECKED_PAIRS = 8
 #: If they do not, the fault may lie with one of so many earlier edges.
 DOUBTED_EDGES = 2
+#: In the cache, the fit of two epochs that starts where the other edges laid them.
+FROM_POSES = "from poses"
 RUNS_THROUGH = "Its pose on one scan would run it through others."
 
 
@@ -68,8 +72,12 @@ class ViewGraph:
         self._confidences: dict[Ends, float] = {}
 
     def link(self) -> None:
-        for (fixed, moving, _), found in list(self.cache.found.items()):
-            self._take((fixed, moving), found)
+        if self.pairwise.of_epochs and LOCAL in self.pairwise.strategies:
+            self._measure_every_pair()
+        for (fixed, moving, strategy), found in list(self.cache.found.items()):
+            is_taken = self.pairwise.of_epochs and (fixed, moving) in self.edges
+            if strategy != FROM_POSES and not is_taken:
+                self._take((fixed, moving), found)
         for strategy in self.pairwise.strategies:
             if not self._is_whole:
                 self._rounds(
@@ -87,7 +95,7 @@ class ViewGraph:
         missing = [e for e in self._ranked() if e not in self.edges and self._ranks[e] > usual]
         missing = [e for e in missing if groups[e[0]] == groups[e[1]]][: 1 + len(poses) // 8]
         for ends, outcome in zip(missing, self._attempt(QUICK, missing), strict=True):
-            if outcome.pose is not None and (measured := self._measured(ends, outcome.pose)):
+            if outcome.pose is not None and (measured := self._of_result(ends, outcome)):
                 self.edges[ends] = Edge(*ends, measured, outcome.method)
 
     def add_overlaps(self, poses: Floats, groups: Sequence[int]) -> int:
@@ -104,6 +112,19 @@ class ViewGraph:
             if measured is not None and measured.overlap > MIN_OVERLAP:
                 self.edges[ends] = Edge(*ends, measured, OVERLAP)
         return len(self.edges) - before
+
+    def _measure_every_pair(self) -> None:
+        """Fit each pair that lies together, with no help from the others, so loops check it."""
+        pairs = self.scan_set.neighbours(self.poses, range(len(self.poses)), MIN_OVERLAP)
+        pairs.sort(key=lambda ends: [self.scan_set.digests[end] for end in ends])
+        tried = dict(zip(pairs, self._attempt(LOCAL, pairs), strict=True))
+        poses = {ends: found.pose for ends, found in tried.items() if found.pose is not None}
+        if self.pairwise.dof is None and not is_any_epoch_turned(poses):
+            turned = [e for e in poses if is_turned(poses[e]) and self.scan_set.pair(*e).has_dem]
+            shifts = zip(turned, self._attempt(SHIFT, turned), strict=True)
+            tried |= {ends: found for ends, found in shifts if found.pose is not None}
+        for ends, found in sorted(tried.items(), key=lambda one: -one[1].confidence):
+            self._take(ends, found)
 
     @property
     def _is_whole(self) -> bool:
@@ -161,7 +182,7 @@ class ViewGraph:
         """Add the edge, and join its groups, unless other scans speak against it."""
         reason = found.reason
         if found.pose is not None:
-            measured = self._measured(ends, found.pose)
+            measured = self._of_result(ends, found)
             if measured is not None and self._join(ends, measured.pose, found.confidence):
                 self.edges[ends] = Edge(*ends, measured, found.method)
                 self._confidences[ends] = found.confidence
@@ -230,12 +251,25 @@ class ViewGraph:
         del self.edges[ends]
         self.reasons |= dict.fromkeys(ends, RUNS_THROUGH)
 
+    def _of_result(self, ends: Ends, found: PairwiseResult) -> RelativePose | None:
+        if found.pose is None:
+            return None
+        if self.pairwise.of_epochs:
+            return self.scan_set.constraint(*ends).as_fitted(found)
+        return self._measured(ends, found.pose)
+
     def _measured(self, ends: Ends, start: Floats) -> RelativePose | None:
         """The fit near `start`, if the scans coincide there."""
         known = self.cache.measured.get(ends)
         if known is not None and known.miss(start) < 3:
             return known
         constraint = self.scan_set.constraint(*ends)
+        if self.pairwise.of_epochs:
+            if (key := (*ends, FROM_POSES)) not in self.cache.found:
+                strategy = LOCAL if is_turned(start) else SHIFT
+                found = self.pairwise.run_from(strategy, start, self.scan_set.pair(*ends))
+                self.cache.add_found(key, found)
+            return self._of_result(ends, self.cache.found[key])
         measured = self.scan_set.verified(ends, constraint.refined(start))
         # A narrow overlap that slides far has found some other place, and corrects no drift.
         if measured is not None and measured.overlap < NARROW and measured.miss(start) > 1.5:

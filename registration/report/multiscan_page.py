@@ -196,7 +196,8 @@ def _rerun(
 ) -> Rerun:
     rerun = Rerun()
     names = [
-        rerun.file(one.file, "scans.laz" if one.is_part else f"{one.name}.laz") for one in inputs
+        rerun.file(one.file, "scans.laz" if one.is_part else f"{one.name}{one.suffix}")
+        for one in inputs
     ]
     files = list(dict.fromkeys(names))
     options = rerun.changed_options(chain.steps) | rerun.changed_options(
@@ -206,6 +207,13 @@ def _rerun(
     rerun.add_flags({**flags, **options})
 
     options.pop("cache", None)
+    if any(one.is_dem or one.reprojection for one in inputs):
+        rerun.remarks.append(
+            "The pipeline takes points in one CRS, so convert the inputs first. It will not give "
+            "quite the command's result."
+        )
+    if not any(scan.held for scan in result.scans):
+        options["datum"] = "free"
     if settings.split_by is not None and len(files) == 1:
         rerun.stages.append({"tag": "input", "filename": files[0]})
     else:

@@ -247,6 +247,21 @@ def _pair_table(result: MultiscanResult) -> Table:
     return Table("Pairs", ("Scan", "With", "Overlap", *sizes, "Outcome"), rows, caption, MOST_PAIRS)
 
 
+def _loop_table(result: MultiscanResult) -> Table:
+    decimals = decimals_for(float(np.median([loop.plan + loop.height for loop in result.loops])))
+    rows = [
+        [
+            ", ".join(str(scan + 1) for scan in loop.scans),
+            *(rounded(one, decimals) for one in (loop.plan, loop.height)),
+            "independent" if loop.independent else "started from the others",
+        ]
+        for loop in result.loops
+    ]
+    heads = "Scans", *(labelled(name, result.units) for name in ("In plan", "In height")), "Fits"
+    caption = "How far the pairs' own fits miss closing each loop, before the adjustment."
+    return Table("Loop closures, worst first", heads, rows, caption, MOST_PAIRS)
+
+
 def multiscan_overview(result: MultiscanResult) -> Overview:
     sentences, rows = list(result.reasons), []
     if distances := wording.pair_distances(result, wording.roughly):
@@ -265,7 +280,7 @@ def multiscan_overview(result: MultiscanResult) -> Overview:
     heads = "", "Name", "File", "Points", "Overlaps", "Outcome", "Position"
     caption = f"{wording.INTERVALS} It is that of the scan's centre, on the least precise axis."
     placed = result.scans[result.groups[0][0]].transform
-    crs = None if placed is None else placed.crs
+    crs = None if placed is None else placed.target_crs
     points = sum(scan.points for scan in result.scans)
     job = [
         ("Scans", f"{len(result.scans):,}, with {points:,} points"),
@@ -274,6 +289,15 @@ def multiscan_overview(result: MultiscanResult) -> Overview:
     ]
     tables = [Table("The job", (), job), Table("Scans", heads, rows, caption, MOST_PAIRS)]
     tables += [_pair_table(result)] if result.edges else []
+    if result.loops:
+        tables.append(_loop_table(result))
+        plan, height = (
+            wording.roughly(max(getattr(loop, name) for loop in result.loops), result.units)
+            for name in ("plan", "height")
+        )
+        sentences.append(
+            f"Every loop of pairs closes within {plan} in plan and {height} in height."
+        )
     tables += _pose_tables(result, crs)
     if result.findings:
         sentences.append(f"{counted(len(result.findings), 'place')} may be worth scanning again.")
