@@ -26,7 +26,7 @@ from registration.multiview.inputs import Input, Reading, held_scans, listed, re
 from registration.multiview.loops import loop_results
 from registration.multiview.options import MultiscanOptions
 from registration.multiview.outcome import edge_results, findings, ranked_groups, scan_results
-from registration.multiview.outputs import merged_cloud, paths_of, write_scans
+from registration.multiview.outputs import checked_paths, merged_cloud, paths_of, write_scans
 from registration.multiview.pairwise import PairwiseRegistration
 from registration.multiview.registration import join
 from registration.multiview.result import MultiscanResult, ScanResult
@@ -106,9 +106,9 @@ def multiscan(
         dof = settings.dof or (None if of_epochs else "rigid")
         cache = settings.cache or (folder and folder / CACHE_FOLDER)
         make_folder(folder)
-        own = [path for one in inputs for path in paths_of(one, folder)] if folder else []
-        files = [file for source in sources for file in files_of(source)]
-        check_outputs([merged, *reports, *own], [*files, *chain.input_files])
+        files = [*(file for source in sources for file in files_of(source)), *chain.input_files]
+        own = checked_paths(inputs, folder, files) if folder else []
+        check_outputs([merged, *reports, *own], files)
         make_folder(cache)
 
         pairwise = PairwiseRegistration(chain, dof, of_epochs)

@@ -26,7 +26,7 @@ from registration.io.moving import AnyRaster
 from registration.io.rasters import Stated
 from registration.io.scans import split_by_station
 from registration.io.surveys import Source, open_survey, whole
-from registration.io.tiles import files_of
+from registration.io.tiles import files_of, is_raster_tiles
 from registration.preparation.excerpts import outline
 from registration.preparation.selection import MAX_POINTS
 from registration.transforms.base import Reprojection
@@ -34,7 +34,7 @@ from registration.transforms.base import Reprojection
 #: More values than this in a dimension are measurements, and not the numbers of scans.
 MAX_SCANS = 5000
 #: The points that the fit keeps of all the files together, and of each scan at least.
-BUDGET, FLOOR = 3_000_000, 150_000
+BUDGET, FLOOR = 1_800_000, 90_000
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,7 @@ class Input:
         points: How many it has in all. Of a DEM that stays on disk, its cells.
         part, value: Its number and its value of `split_by`, where a source has several scans.
         outline: Of all of it, in its own coordinates, if it stays on disk.
+        tiles: Its files, if it is a folder or glob of rasters.
         reprojection: From its own CRS to the job's, where they differ.
     """
 
@@ -91,6 +92,7 @@ class Input:
     part: int | None = None
     value: float | None = None
     outline: Floats | None = None
+    tiles: tuple[Path, ...] = ()
     reprojection: Reprojection | None = None
 
     @property
@@ -107,17 +109,23 @@ class Input:
 
     @property
     def suffix(self) -> str:
+        if self.tiles:
+            return ""
         if self.is_dem and not is_geotiff(self.file or ""):
             return ".tif"
         return ".laz" if self.file is None else Path(self.file).suffix
 
 
 def listed(sources: Any) -> list[Any]:
-    """The sources, with each folder or glob replaced by the point clouds in it."""
+    """The sources, with each folder or glob replaced by the files in it.
+
+    Beside other sources, a folder or glob of rasters is the tiles of one epoch.
+    """
     is_one = is_path(sources) or isinstance(sources, Data) or getattr(sources, "ndim", 3) < 3
+    given = [sources] if is_one else list(sources)
     found: list[Any] = []
-    for source in [sources] if is_one else sources:
-        found += files_of(source)
+    for source in given:
+        found += [source] if len(given) > 1 and is_raster_tiles(source) else files_of(source)
     return found
 
 
@@ -145,13 +153,17 @@ def _inputs_of(source: Any, number: int, reading: Reading, budget: int) -> list[
     if isinstance(survey, AnyRaster) and not survey.is_dem:
         raise InputError(f"{survey.name}: is an image, and multiscan joins point clouds and DEMs")
     name = Path(survey.name).stem if is_path(source) or can_read(survey.name) else f"scan{number}"
+    if tiles := tuple(files_of(source)) if is_raster_tiles(source) else ():
+        name = Path(os.path.commonpath([tile.absolute().parent for tile in tiles])).name
     parts, inputs = reading.parts(survey), []
     for k, (part, label, value) in enumerate(parts):
         # What the caller holds in memory costs nothing more to keep.
         count = max(budget // len(parts), FLOOR) if is_path(source) else None
         size = int(np.prod(part.grid.shape)) if isinstance(part, RasterSource) else len(part)
         around = outline(part) if isinstance(part, Source) else None
-        one = Input(_excerpt(part, count, source, reading), name, source, size, None, value, around)
+        one = Input(
+            _excerpt(part, count, source, reading), name, source, size, None, value, around, tiles
+        )
         inputs.append(one if len(parts) == 1 else replace(one, name=f"{name}-{label}", part=k))
     return inputs
 
@@ -168,7 +180,7 @@ def _excerpt(survey: Data | Source, count: int | None, source: Any, reading: Rea
         return survey
     if isinstance(survey, Cloud):
         return replace(survey.subset(random_subset(len(survey), count)), layout=None)
-    if len(survey) <= EXCERPT_CELLS or not is_geotiff(source) or not Path(source).is_file():
+    if len(survey) <= EXCERPT_CELLS or not is_geotiff(source) or is_raster_tiles(source):
         return survey
     stated = Stated(reading.nodata, parse_crs(reading.crs), True)
     return replace(RasterSource(source, stated=stated).excerpt(None), crs=survey.crs)

@@ -18,17 +18,15 @@ class MultiscanOptions(Options):
     method: str | Method | Chain = option(
         "auto", "the method that registers each pair of scans", metavar="NAME"
     )
-    dof: str | None = choice(
-        None, "what may change; by default rigid, or what epochs support", DOF
-    )
+    dof: str | None = choice(None, "what may change; by default rigid, or what epochs support", DOF)
     datum: str | None = choice(
         None,
-        "what stays in place: the first scan, or the mean of all; by default free with a DEM",
+        "whether the first scan stays in place, or the mean; by default free with a DEM",
         ("first", "free"),
     )
     fixed: Sequence[PathLike | float] | None = option(
         None,
-        "the scans that stay in place, by file, name or value of split_by; by default as datum says",
+        "the scans that stay in place, by file, name or value of split_by; by default see datum",
         several(lambda name: name),
         metavar="LIST",
     )

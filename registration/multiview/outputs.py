@@ -13,11 +13,11 @@ import numpy as np
 from registration.core.cloud import Cloud
 from registration.core.raster import Data
 from registration.core.station import STATION_DIMENSION
-from registration.io.moving import write_moved
+from registration.io.destination import Destination
 from registration.io.pipelines import las_writer, python_stage
 from registration.io.scans import joined_attributes
 from registration.io.surveys import whole
-from registration.io.tile_outputs import tile_output, write_tiles
+from registration.io.tile_outputs import check_tiles, tile_output, write_tiles
 from registration.multiview.inputs import Input, Reading, reopened
 from registration.multiview.result import MultiscanResult
 from registration.preparation.selection import sample_xyz
@@ -31,11 +31,22 @@ SKIPPED = "Skipped 1 of 1 tiles"
 
 
 def paths_of(one: Input, folder: Path) -> tuple[Path, Path, Path]:
-    """The moved scan, its transform and its pipeline. COPC is written as plain LAZ."""
+    """The moved scan or its folder of tiles, its transform and its pipeline. COPC becomes LAZ."""
     name = one.name.removesuffix(".copc")
     return tuple(
         folder / f"{name}{end}" for end in (one.suffix, ".transform.json", ".pipeline.json")
     )  # type: ignore[return-value]
+
+
+def checked_paths(inputs: Sequence[Input], folder: Path, files: Sequence[Any]) -> list[Path]:
+    """The files that the scans will have. Tiles are checked here, against the input `files`."""
+    paths: list[Path] = []
+    for one in inputs:
+        output, *others = paths_of(one, folder)
+        if one.tiles:
+            check_tiles(one.tiles, output, files)
+        paths += others if one.tiles else [output, *others]
+    return paths
 
 
 def write_scans(
@@ -53,7 +64,7 @@ def write_scans(
             notes.append(
                 "PDAL reads all the scans of a file as one, so give each pipeline its scan."
             )
-        is_tile = one.file is not None and tile_output(one.file, folder) == output
+        is_tile = one.file is not None and not one.tiles and tile_output(one.file, folder) == output
         if is_tile and not one.is_part and reading.nodata is None:
             files.append((Path(one.source).absolute(), transform))
         else:
@@ -68,7 +79,8 @@ def write_scans(
         notes.append(f"Skipped {skipped} of {len(moves)} outputs, which were already finished.")
     surveys = reopened((one for one, _ in others), reading)
     for one, transform in others:
-        notes += write_moved(transform, next(surveys), paths_of(one, folder)[0])
+        destination = Destination(paths_of(one, folder)[0], list(one.tiles))
+        notes += destination.write(transform, next(surveys))
     return notes
 
 

@@ -60,16 +60,26 @@ def test_a_cloud_in_another_crs_joins_dems_in_theirs(tmp_path):
     truth = reg.Cloud(terrain(0, count=3000), crs="EPSG:32632")
     away = Reprojection.between(truth.crs, reg.Cloud([[0, 0, 0]], crs=32633).crs, truth.xyz)
     cloud = away.apply(replace(truth, xyz=truth.xyz + SHIFTS[2]))
-    result = reg.multiscan(
-        [cloud, epoch(0), epoch(1)], tmp_path, merged=tmp_path / "all.laz", report=tmp_path / "r.html"
-    )
+    result = reg.multiscan([cloud, epoch(0), epoch(1)], tmp_path, merged=tmp_path / "all.laz")
     written = reg.read(tmp_path / "scan1.laz")
     assert result.accepted and written.crs.to_epsg() == 32632
     assert_allclose(written.xyz, truth.xyz, atol=0.03)
     saved = reg.load_transform(tmp_path / "scan1.transform.json")
     assert_allclose(saved.move(cloud.xyz), written.xyz, atol=0.002)
     assert len(reg.read(tmp_path / "all.laz")) == sum(scan.points for scan in result.scans)
-    assert "Loop closures" in (tmp_path / "r.html").read_text()
+    assert "Loop closures" in result._repr_html_()
+
+
+def test_each_folder_of_tiles_is_an_epoch(tmp_path):
+    folders = [tmp_path / "2020.05", tmp_path / "2021.05"]
+    for number, folder in enumerate(folders):
+        folder.mkdir()
+        for name, rows in (("north", slice(0, 25)), ("south", slice(25, 55))):
+            reg.write(epoch(number).window((rows, slice(0, 55))), folder / f"{name}.tif")
+    result = reg.multiscan(folders, tmp_path / "out", fixed="2020.05")
+    assert_allclose(result.scans[1].shift, SHIFTS[0] - SHIFTS[1], atol=0.02)
+    given, moved = (reg.read(root / "2021.05/south.tif") for root in (tmp_path, tmp_path / "out"))
+    assert_allclose(moved.xyz, given.xyz + result.scans[1].shift, atol=1e-4)
 
 
 def test_a_tilted_epoch_is_turned_back_to_the_fixed_one():
