@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from registration.core.arrays import Floats
+from registration.core.arrays import Floats, PathLike
 from registration.core.cloud import Cloud
 from registration.core.crs import parse_crs
 from registration.core.errors import InputError, UsageError
@@ -62,8 +62,7 @@ class Reading:
         assert isinstance(cloud, Cloud)
         if self.split_by is None:
             return [
-                (part, (part.stations and part.stations[0].name) or str(k), None)
-                for k, part in enumerate(split_by_station(cloud), 1)
+                (part, _label(part, k), None) for k, part in enumerate(split_by_station(cloud), 1)
             ]
         values = _values(cloud, self.split_by)
         if len(values) == 1:
@@ -83,6 +82,7 @@ class Input:
         outline: Of all of it, in its own coordinates, if it stays on disk.
         tiles: Its files, if it is a folder or glob of rasters.
         reprojection: From its own CRS to the job's, where they differ.
+        is_streamed: Whether it is of an E57 that is read and written in chunks.
     """
 
     cloud: Data
@@ -94,6 +94,7 @@ class Input:
     outline: Floats | None = None
     tiles: tuple[Path, ...] = ()
     reprojection: Reprojection | None = None
+    is_streamed: bool = False
 
     @property
     def file(self) -> str | None:
@@ -149,6 +150,9 @@ def reopened(inputs: Iterable[Input], reading: Reading) -> Iterator[Data | Sourc
 
 
 def _inputs_of(source: Any, number: int, reading: Reading, budget: int) -> list[Input]:
+    is_e57 = is_path(source) and Path(source).suffix.lower() == ".e57" and Path(source).is_file()
+    if is_e57 and reading.split_by is None and (sampled := _large_e57(source, reading, budget)):
+        return sampled
     survey = reading.open(source, f"scan {number}")
     if isinstance(survey, AnyRaster) and not survey.is_dem:
         raise InputError(f"{survey.name}: is an image, and multiscan joins point clouds and DEMs")
@@ -166,6 +170,25 @@ def _inputs_of(source: Any, number: int, reading: Reading, budget: int) -> list[
         )
         inputs.append(one if len(parts) == 1 else replace(one, name=f"{name}-{label}", part=k))
     return inputs
+
+
+def _large_e57(path: PathLike, reading: Reading, budget: int) -> list[Input]:
+    """A sample of each scan, or nothing if the whole file is within the budget."""
+    from registration.io.e57.chunked import sample_scans, scan_sizes
+
+    sizes, stem, inputs = scan_sizes(path), Path(path).stem, []
+    if not sizes or max(sizes) <= (count := max(budget // len(sizes), FLOOR)):
+        return []
+    for k, (scan, size) in enumerate(zip(sample_scans(path, count), sizes, strict=False)):
+        cloud = replace(scan, crs=parse_crs(reading.crs) or scan.crs)
+        one = Input(cloud, stem, path, size, is_streamed=True)
+        name = f"{stem}-{_label(scan, k + 1)}"
+        inputs.append(one if len(sizes) == 1 else replace(one, name=name, part=k))
+    return inputs
+
+
+def _label(scan: Cloud, number: int) -> str:
+    return (scan.stations and scan.stations[0].name) or str(number)
 
 
 def _excerpt(survey: Data | Source, count: int | None, source: Any, reading: Reading) -> Data:

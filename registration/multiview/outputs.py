@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from registration.core.cloud import Cloud
+from registration.core.crs import parse_crs
 from registration.core.raster import Data
 from registration.core.station import STATION_DIMENSION
 from registration.io.destination import Destination
@@ -65,7 +66,12 @@ def write_scans(
                 "PDAL reads all the scans of a file as one, so give each pipeline its scan."
             )
         is_tile = one.file is not None and not one.tiles and tile_output(one.file, folder) == output
-        if is_tile and not one.is_part and reading.nodata is None:
+        if one.is_streamed:
+            from registration.io.e57.chunked import write_moved_scans
+
+            crs = parse_crs(reading.crs)
+            notes += write_moved_scans(one.source, {one.part or 0: transform}, output, crs)
+        elif is_tile and not one.is_part and reading.nodata is None:
             files.append((Path(one.source).absolute(), transform))
         else:
             others.append((one, transform))

@@ -116,11 +116,12 @@ def test_a_ring_with_no_triangle_has_its_misclosure():
     assert (loop.plan, loop.height) == pytest.approx((0.5, 0.1))
 
 
-def test_large_files_are_fitted_on_excerpts_and_written_whole(tmp_path, monkeypatch):
+@pytest.mark.parametrize("names", [("a.laz", "b.ply"), ("a.e57", "b.e57")])
+def test_large_files_are_fitted_on_excerpts_and_written_whole(tmp_path, monkeypatch, names):
     monkeypatch.setattr(sampling, "EXCERPT_POINTS", 5000)
     monkeypatch.setattr(inputs, "BUDGET", 4000)
     monkeypatch.setattr(inputs, "FLOOR", 1000)
-    truth, paths = [terrain(0), terrain(1)], [tmp_path / "a.laz", tmp_path / "b.ply"]
+    truth, paths = [terrain(0), terrain(1)], [tmp_path / name for name in names]
     for xyz, path, sign in zip(truth, paths, (1, -1), strict=True):
         reg.write(reg.Cloud(xyz + sign * SHIFTS[2]), path)
     assert all(len(one.cloud) < 2200 for one in inputs.read_inputs(paths, inputs.Reading()))
