@@ -27,8 +27,9 @@ from registration.runtime.workers import has_workers, run_tasks
 from registration.transforms.base import Transform
 
 SCAN_NUMBER = "ScanNumber"
-#: How `write_tiles` begins its note on a file that was already finished.
-SKIPPED = "Skipped 1 of 1 tiles"
+#: How `write_tiles` begins its note on a file that was already finished, and those on reading one,
+#: which the job has already under the file's own name.
+SKIPPED, READ = "Skipped 1 of 1 tiles", "the tiles "
 
 
 def paths_of(one: Input, folder: Path) -> tuple[Path, Path, Path]:
@@ -80,7 +81,7 @@ def write_scans(
     work = partial(_write_file, folder.absolute(), reading.crs)
     outcomes = run_tasks(work, files) if has_workers() else map(work, files)
     said = [note for own in outcomes for note in own]
-    notes += [note for note in said if not note.startswith(SKIPPED)]
+    notes += [note for note in said if not note.startswith((SKIPPED, READ))]
     if skipped := sum(note.startswith(SKIPPED) for note in said):
         notes.append(f"Skipped {skipped} of {len(moves)} outputs, which were already finished.")
     surveys = reopened((one for one, _ in others), reading)
