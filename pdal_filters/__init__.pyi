@@ -626,7 +626,8 @@ def blockwise(
 def multiscan(
     *,
     method: str | Method | Chain = "auto",
-    dof: str = "rigid",
+    dof: str | None = None,
+    datum: str | None = None,
     fixed: Sequence[PathLike | float] | None = None,
     split_by: str | None = None,
     cache: PathLike | None = None,
@@ -636,7 +637,7 @@ def multiscan(
     tag: str | None = None,
     **options: object,
 ) -> pdal.Filter:
-    """Join many scans in any order and any pose, and say what to scan again."""
+    """Join many scans or epochs in any order and any pose, and say what to scan again."""
 
 def strips(
     *,

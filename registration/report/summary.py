@@ -109,6 +109,12 @@ def multiscan_summary(result: MultiscanResult) -> list[str]:
     lines = [f"{wording.placed(result)}, {pairs}", *(f"  {one}" for one in result.reasons)]
     if distances := wording.pair_distances(result):
         lines.append("  median distance  {} in a typical pair, {} in the worst".format(*distances))
+    if result.loops:
+        plan, height = (
+            max(getattr(one, name) for one in result.loops) for name in ("plan", "height")
+        )
+        sizes = length(plan, result.units), length(height, result.units)
+        lines.append("  loop closure     {} in plan and {} in height, at worst".format(*sizes))
     if result.findings:
         rows = [wording.finding_row(result, one) for one in result.findings[:FINDINGS_SHOWN]]
         lines.append(f"{counted(len(result.findings), 'place')} to scan again:")
