@@ -30,7 +30,7 @@ from registration.io.data import check_outputs
 from registration.io.surveys import Source, open_survey
 from registration.io.tiles import files_of
 from registration.jobs.reports import POINT_SUFFIXES, checked_reports, write_reports
-from registration.preparation.control import in_crs_of
+from registration.preparation.control import in_crs_of, refuse_control_as_survey
 from registration.preparation.control_site import ControlSite
 from registration.preparation.options import SharedOptions, shared_option
 from registration.quality.accuracy import Accuracy
@@ -122,6 +122,7 @@ def check(
         settings.columns,
     )
     opened = open_survey(survey, "the survey", settings.crs, settings.nodata)
+    refuse_control_as_survey(opened, points, "the survey goes first, and then the checkpoints")
     points = in_crs_of(points, opened, settings.checkpoints_geoid, settings.geoid)
     site = ControlSite.of(
         points, opened, "--checkpoints-crs", settings.classes, settings.keep_flagged, exact=True

@@ -15,12 +15,15 @@ from registration.core.crs import georeferenced
 from registration.core.errors import InputError
 from registration.core.mesh import Mesh
 from registration.core.raster import Data
+from registration.geometry.sampling import extent
+from registration.io.chunked.clouds import CloudSource
 from registration.io.chunked.rasters import RasterSource
 from registration.io.control import is_control_format, is_short_text, read_control
 from registration.io.data import is_path
 from registration.io.objects import adapter_for, frames
 from registration.io.surveys import Source, open_survey
 from registration.preparation.coordinates import reprojection
+from registration.preparation.excerpts import outline
 from registration.preparation.options import SharedOptions
 from registration.preparation.selection import MIN_POINTS, is_classified
 
@@ -65,10 +68,14 @@ def open_pair(
         open_survey, moving, "the moving array", options.moving_crs, options.moving_nodata
     )
     if not may_be_control(fixed, options):
-        return open_fixed(), open_moving()
+        base, survey = open_fixed(), open_moving()
+        if is_path(moving) and options.control_points is not False:
+            refuse_control_as_survey(survey, base, "control points go first, as the fixed data")
+        return base, survey
     is_stated = _is_stated_control(fixed, options)
     try:
-        control = read_control(fixed, options.fixed_crs, options.height_field, options.columns)
+        fields = () if isinstance(fixed, ControlPoints) else (options.height_field, options.columns)
+        control = read_control(fixed, options.fixed_crs, *fields)
     except InputError as error:
         if not is_stated:
             with suppress(InputError):  # It may be a small cloud, or a grid.
@@ -83,6 +90,18 @@ def open_pair(
     if is_stated or control.measured is not None or _is_sparse(control, survey):
         return control, survey
     return open_fixed(), survey
+
+
+def refuse_control_as_survey(survey: Data | Source, other: Data | Source, advice: str) -> None:
+    """Raise an InputError if a few points lie scattered over a cloud: the two were swapped."""
+    if not isinstance(survey, Cloud) or not isinstance(other, Cloud | CloudSource):
+        return
+    if not MIN_POINTS <= len(survey) <= min(MOST_TARGETS, len(other) / SPARSENESS):
+        return
+    if extent(outline(survey)) > extent(outline(other)) / 4:
+        raise InputError(
+            f"{survey.name}: its {len(survey)} points are too far apart to be a surface; {advice}"
+        )
 
 
 def _is_sparse(control: ControlPoints, survey: Data | Source) -> bool:

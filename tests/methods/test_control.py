@@ -288,3 +288,23 @@ def test_a_mistake_in_the_targets_is_named(factors, words):
 def test_a_method_that_needs_a_surface_says_so(valley):
     with pytest.raises(reg.UsageError, match="needs a surface"):
         reg.align(named(ground_points(valley, 10)), valley, method="gp")
+
+
+@pytest.mark.parametrize("flags", [["--columns", "name,y,x,z,-"], ["--height-field", "top"]])
+def test_the_columns_may_be_named(tmp_path, flags):
+    dem = synthetic.dem(seed=1)
+    x, y, z = dem.xyz[300::1501].T
+    columns = [y, x, z + 1, z] if flags[0] == "--columns" else [x, y, z, z + 1]
+    control = as_csv(
+        tmp_path / "control.csv",
+        np.transpose(columns),
+        "name,x,y,z,top" * (flags[0] != "--columns"),
+    )
+    result = reg.align(control, dem, **{flags[0][2:].replace("-", "_"): flags[1]})
+    assert result.shift[2] == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("job", [reg.align, lambda survey, points: reg.check(points, survey)])
+def test_the_points_and_the_survey_in_the_wrong_order_are_refused(tmp_path, valley, job):
+    with pytest.raises(reg.InputError, match="goe?s? first"):
+        job(valley, as_csv(tmp_path / "control.csv", ground_points(valley, 40)))

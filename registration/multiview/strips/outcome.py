@@ -11,6 +11,7 @@ import numpy as np
 from registration.core.cloud import Cloud
 from registration.core.control import ControlPoints
 from registration.core.errors import InputError
+from registration.geometry.components import component_labels
 from registration.geometry.sampling import sample
 from registration.io.chunked.clouds import joined_tiles
 from registration.io.chunked.nearby import points_near
@@ -40,6 +41,9 @@ def strips_result(flight: Flight, options: StripsOptions, model: str | None) -> 
         raise InputError(f"{flight.tiles.name}: its strips, by {flight.keys.by}, do not overlap")
     frame, strips = flight.frame, measured_strips(flight, pairs)
     notes += [f"Strip {one.name} overlaps no other." for one in strips if not one.pairs]
+    groups = component_labels(len(strips), *np.transpose([one.ends for one in pairs]))
+    if (count := int(np.sum(np.bincount(groups) > 1))) > 1:
+        notes.append(f"The strips form {count} blocks, which do not overlap each other.")
     result = StripsResult(
         split_by=flight.keys.by,
         strips=tuple(strips),
