@@ -88,7 +88,7 @@ class AlignmentReport:
             start + parameters[SHIFT],
             covariance,
             motion,
-            bool(report.get("affine")),
+            not report.get("bends", not report.get("affine")),
             np.inf if residual is None else float(residual),
             fingerprint,
         )

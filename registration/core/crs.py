@@ -23,6 +23,8 @@ class HasWkt(Protocol):
 #: WKT, an authority's code such as "EPSG:2154" or 2154, a PROJ string, or a CRS object.
 CRSLike = str | int | HasWkt
 
+#: In metres.
+FOOT = 0.3048
 UNKNOWN_UNIT = "unit"
 ELLIPSOID = "the ellipsoid"
 _SYMBOLS = {"metre": "m", "foot": "ft", "US survey foot": "US ft", UNKNOWN_UNIT: ""}

@@ -143,6 +143,7 @@ def result_in(
             for one in estimate.simulations
         ),
         is_stable=is_stable,
+        bends=estimate.transform.matrix_in(frame) is None,
     )
 
 

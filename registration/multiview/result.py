@@ -9,8 +9,7 @@ from typing import Any
 from registration.core.arrays import Floats, Values
 from registration.core.errors import RejectedError
 from registration.multiview.inspection.findings import Finding
-from registration.quality.result import REPORT_VERSION, Report, Residuals, Sigma, plain
-from registration.runtime import html
+from registration.quality.result import REPORT_VERSION, Judged, Report, Residuals, Sigma, plain
 from registration.transforms.base import Transform
 
 
@@ -81,7 +80,7 @@ class LoopResult:
 
 
 @dataclass(frozen=True, eq=False)
-class MultiscanResult:
+class MultiscanResult(Judged):
     """The poses of many scans, and the verdict on them.
 
     Attributes
@@ -126,13 +125,6 @@ class MultiscanResult:
 
     def __repr__(self) -> str:
         return f"<MultiscanResult: {len(self.groups[0])} of {len(self.scans)} scans placed>"
-
-    def _repr_html_(self) -> str:
-        return html.load_renderer().card(self)
-
-    @property
-    def accepted(self) -> bool:
-        return not self.reasons
 
     def raise_if_rejected(self) -> None:
         if not self.accepted:

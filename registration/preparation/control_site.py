@@ -9,6 +9,7 @@ import numpy as np
 
 from registration.core.arrays import Flags, Floats, Values
 from registration.core.control import NAME, ControlPoints
+from registration.core.crs import FOOT
 from registration.core.errors import InputError
 from registration.core.frame import Frame
 from registration.core.raster import Data, Raster
@@ -22,7 +23,6 @@ from registration.runtime.remedies import remedy
 
 #: Of a longer list, only the points around the survey are kept; and of those, no more than this.
 LISTED, MOST = 1000, 20_000
-FOOT = 0.3048
 #: What the surveyed points' x and y may have been taken for, and the matrix that undoes it.
 _IN_PLAN = (
     (

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from registration.core.arrays import Floats
+from registration.core.crs import FOOT
 from registration.geometry.neighbours import Tree
 from registration.geometry.sampling import core_bounds, sample
 from registration.preparation.pair import Pair
 from registration.runtime.remedies import remedy
 
-FOOT = 0.3048
 SAMPLE, NEIGHBOURS = 5000, 12
 MIN_MATCHES = 300
 #: Boxes that meet after a leap of this many times their size do not meet by chance.

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from registration.core.errors import RejectedError
 from registration.core.frame import Frame
 from registration.quality.accuracy import Accuracy
-from registration.quality.result import REPORT_VERSION, Report, plain
-from registration.runtime import html
+from registration.quality.result import REPORT_VERSION, Judged, Report, plain
 
 
 @dataclass(frozen=True, eq=False)
-class CheckResult:
+class CheckResult(Judged):
     """How far a survey lies from checkpoints, and whether that is within a limit.
 
     Attributes
@@ -49,14 +48,6 @@ class CheckResult:
     def __repr__(self) -> str:
         found = self.accuracy
         return f"<CheckResult: RMSE {found.rmse_z:.3g} at {found.count} checkpoints>"
-
-    def _repr_html_(self) -> str:
-        return html.load_renderer().card(self)
-
-    @property
-    def accepted(self) -> bool:
-        """Whether the limit, if there is one, was kept."""
-        return not self.reasons
 
     def raise_if_rejected(self) -> None:
         """Raise a `RejectedError` if the limit was exceeded."""

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from registration.core.arrays import Floats
+from registration.core.crs import FOOT
 from registration.core.errors import InputError
 from registration.core.robust import nmad
 from registration.geometry.neighbours import Tree
 from registration.geometry.sampling import sample
-from registration.preparation.control_site import FOOT
 
 #: The odds that control which lies on a survey was meant for it, before its heights are seen.
 PRIOR_ODDS = 30

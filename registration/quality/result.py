@@ -76,8 +76,22 @@ class Step:
     details: Mapping[str, Any]
 
 
+class Judged:
+    """The base of a result that has `reasons` to reject it, and that a notebook shows as a card."""
+
+    reasons: tuple[str, ...]
+
+    def _repr_html_(self) -> str:
+        return html.load_renderer().card(self)
+
+    @property
+    def accepted(self) -> bool:
+        """Whether the result can be trusted: there is no reason to reject it."""
+        return not self.reasons
+
+
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Judged):
     """A transform, and the verdict on it.
 
     Attributes
@@ -115,6 +129,8 @@ class Result:
         them. `align` records it.
     control, accuracy : Accuracy or None
         The residuals after the fit: at the control points that it used, and at the checkpoints.
+    bends : bool
+        Whether the fit itself bends the data. A change of CRS or of datum does not count.
     simulations : tuple of Transform
         Random transforms that fit the data as well, where they were asked for.
     is_stable : callable
@@ -157,18 +173,11 @@ class Result:
     fingerprint: Mapping[str, str] | None = None
     control: Accuracy | None = None
     accuracy: Accuracy | None = None
+    bends: bool = False
 
     def __repr__(self) -> str:
         verdict = "accepted" if self.accepted else f"rejected: {' '.join(self.reasons)}"
         return f"<Result of {self.method}, shift {np.round(self.shift, 4).tolist()}, {verdict}>"
-
-    def _repr_html_(self) -> str:
-        return html.load_renderer().card(self)
-
-    @property
-    def accepted(self) -> bool:
-        """Whether the result can be trusted."""
-        return not self.reasons
 
     @property
     def pdal_matrix(self) -> str:

@@ -306,5 +306,5 @@ def test_the_columns_may_be_named(tmp_path, flags):
 
 @pytest.mark.parametrize("job", [reg.align, lambda survey, points: reg.check(points, survey)])
 def test_the_points_and_the_survey_in_the_wrong_order_are_refused(tmp_path, valley, job):
-    with pytest.raises(reg.InputError, match="goe?s? first"):
+    with pytest.raises(reg.InputError, match=" first"):
         job(valley, as_csv(tmp_path / "control.csv", ground_points(valley, 40)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from registration.core.arrays import Flags, Floats, row_norm
 from registration.core.control import ControlPoints
+from registration.core.crs import FOOT
 from registration.core.errors import InputError
 from registration.core.frame import Frame
 from registration.core.motion import (
@@ -23,7 +24,6 @@ from registration.core.motion import (
 from registration.core.robust import TUKEY_CUTOFF, student_factor
 from registration.estimation.control import RISK
 from registration.methods.control.fit import ControlFit
-from registration.preparation.control_site import FOOT
 from registration.quality.accuracy import point_residuals
 from registration.quality.control_evidence import ControlEvidence
 from registration.quality.uncertainty import Equations, precision_of_few

@@ -167,14 +167,14 @@ class Adjustment:
                 break
         return found
 
-    def sigmas(self, functions: Floats) -> Floats:
+    def sigmas(self, functions: sparse.csr_array) -> Floats:
         """The standard deviation of each row of `functions` times the values.
 
         It is the sandwich estimate over blocks of ground (Liang and Zeger 1986), with one Jacobian
         from each strip, as in `quality.uncertainty`.
         """
         if not self.free.any():
-            return np.zeros(len(functions))
+            return np.zeros(functions.shape[0])
         count = 1 + max(int(labels.max()) for labels in self.blocks)
         pulls, responses = sparse.lil_array((count, self.unknowns.size)), []
         for one, weight, labels in zip(self.equations, self.weights, self.blocks, strict=True):
@@ -187,10 +187,11 @@ class Adjustment:
             own, labels = np.unique(labels, return_inverse=True)
             summing = sparse.csr_array((weight * residual, (labels, np.arange(len(labels)))))
             pulls[np.ix_(own, one.columns)] += summing @ one.design
-        effects = pulls.tocsc()[:, np.flatnonzero(self.free)] @ self.normals(responses).solve(
-            functions[:, self.free].T
-        )
-        return np.asarray(np.sqrt((effects**2).sum(axis=0) * count / max(count - 8, 1)))
+        normals, free = self.normals(responses), np.flatnonzero(self.free)
+        scores, wanted = pulls.tocsr()[:, free], functions[:, free]
+        batches = (wanted[start : start + 256] for start in range(0, wanted.shape[0], 256))
+        squares = [((scores @ normals.solve(one.toarray().T)) ** 2).sum(axis=0) for one in batches]
+        return np.sqrt(np.concatenate(squares) * count / max(count - 8, 1))
 
 
 def _matched(unknowns: Unknowns, pairs: Sequence[StripPair], values: Floats) -> list[PairEquations]:

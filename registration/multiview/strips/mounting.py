@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from registration.core.arrays import Floats
 from registration.multiview.strips.adjustment import Adjustment
@@ -33,7 +34,7 @@ class MountingFit:
     def angles(self) -> dict[str, float | dict[str, float]]:
         """In degrees, as the report has them."""
         found = self.adjustment
-        sigmas = np.where(found.free, found.sigmas(np.eye(3)), np.inf)
+        sigmas = np.where(found.free, found.sigmas(sparse.csr_array(np.eye(3))), np.inf)
         values, sigma = (
             dict(zip(ANGLES, np.degrees(one).tolist(), strict=True))
             for one in (found.values, sigmas)

@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from registration.core.cloud import Cloud
 from registration.core.control import ControlPoints
 from registration.core.errors import InputError
 from registration.geometry.components import component_labels
@@ -56,11 +55,8 @@ def strips_result(flight: Flight, options: StripsOptions, model: str | None) -> 
         return result
     adjusted = _adjusted(result, flight, pairs, model, start)
     # A pair that the verdict doubts must not pull on the others.
-    if (
-        0
-        < len(kept := [one for one, own in zip(pairs, adjusted.pairs, strict=True) if own.kept])
-        < len(pairs)
-    ):
+    kept = [one for one, own in zip(pairs, adjusted.pairs, strict=True) if own.kept]
+    if 0 < len(kept) < len(pairs):
         adjusted = _adjusted(result, flight, pairs, model, start, kept)
     return _judged(adjusted, pairs)
 
@@ -108,17 +104,13 @@ def _adjusted(
             replace(one, pairs=own.pairs)
             for one, own in zip(motions.strips(), measured.strips, strict=True)
         ]
-        found, result = (
-            motions.adjustment,
-            replace(measured, model=motions.model, strips=tuple(strips), scores=motions.scores),
-        )
+        result = replace(measured, model=motions.model, strips=tuple(strips), scores=motions.scores)
+        found = motions.adjustment
     else:
         mounting = fit_mounting(flight, kept or pairs, start)
         notes = (*measured.notes, *mounting.notes())
-        found, result = (
-            mounting.adjustment,
-            replace(measured, model=model, boresight=mounting.angles(), notes=notes),
-        )
+        result = replace(measured, model=model, boresight=mounting.angles(), notes=notes)
+        found = mounting.adjustment
     transform = found.unknowns.transform(found.values)
     announce("judging the result")
     verdicts = run_tasks(partial(_verdict, Kept(transform)), pairs)
@@ -155,14 +147,9 @@ def _judged(result: StripsResult, pairs: Sequence[StripPair]) -> StripsResult:
             f"In {weak} of {len(pairs)} pairs the relief does not show the whole offset in plan. "
             "What no pair shows was held as given, and is not in the ±."
         )
-    if result.boresight is None and (
-        held := [one.name for one in result.strips if one.held and one.pairs]
-    ):
-        which = (
-            "The strips"
-            if len(held) == sum(one.pairs > 0 for one in result.strips)
-            else f"Strips {', '.join(held)}"
-        )
+    paired = {end for one in result.pairs if one.kept for end in one.strips}
+    if held := [one.name for k, one in enumerate(result.strips) if one.held and k in paired]:
+        which = "The strips" if len(held) == len(paired) else f"Strips {', '.join(held)}"
         notes.append(f"{which} already agree as well as the matches can tell, and were left alone.")
     return replace(
         result,
@@ -183,15 +170,10 @@ def tied(
     if flight.keys.by == FILE:
         near = [replace(one, name=name) for one, name in zip(near, flight.keys.names, strict=True)]
     # With none near, the excerpts let the fit say how the control misses.
-    clouds: list[Cloud] = [one for one in near if len(one)] or [
-        one for one in flight.excerpts if len(one)
-    ]
-    block = joined_tiles(
-        [result.transform.apply(one) for one in clouds], flight.tiles.name, flight.tiles.crs
-    )
-    fit = Auto(keep_flagged=options.keep_flagged).fit(
-        control, replace(block, name=flight.tiles.name)
-    )
+    clouds = list(filter(len, near)) or list(filter(len, flight.excerpts))
+    name, moved = flight.tiles.name, [result.transform.apply(one) for one in clouds]
+    block = replace(joined_tiles(moved, name, flight.tiles.crs), name=name)
+    fit = Auto(keep_flagged=options.keep_flagged).fit(control, block)
     return replace(
         result,
         transform=result.transform.then(fit.transform),

@@ -33,6 +33,8 @@ from registration.transforms.base import Transform
 
 #: Of each strip in one pair: the fewest points and the most. And the fewest matches.
 MIN_POINTS, MAX_POINTS, MIN_MATCHES = 200, 120_000, 100
+#: Of all pairs together, where many strips overlap.
+BUDGET = 8_000_000
 #: The points of each strip that are matched to measure a pair.
 SAMPLE = 5000
 #: A difference in height is measured where the normal is within about 30 degrees of up.
@@ -97,9 +99,9 @@ def overlapping_pairs(flight: Flight) -> list[StripPair]:
     for cell, strips in strips_in.items():
         for ends in combinations(strips, 2):
             shared[ends].append(cell)
-    tasks = []
+    tasks, most = [], int(np.clip(BUDGET / max(2 * len(shared), 1), 2 * SAMPLE, MAX_POINTS))
     for ends in sorted(shared):
-        rows = [sample(np.flatnonzero(np.isin(cells[k], shared[ends])), MAX_POINTS) for k in ends]
+        rows = [sample(np.flatnonzero(np.isin(cells[k], shared[ends])), most) for k in ends]
         if min(map(len, rows)) >= MIN_POINTS:
             tasks.append(
                 (ends, *(flight.excerpts[k].subset(own) for k, own in zip(ends, rows, strict=True)))

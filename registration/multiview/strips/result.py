@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 from registration.core.arrays import Floats
 from registration.core.errors import RejectedError
 from registration.quality.accuracy import Accuracy
-from registration.quality.result import REPORT_VERSION, Report, Residuals, Sigma, plain
-from registration.runtime import html
+from registration.quality.result import REPORT_VERSION, Judged, Report, Residuals, Sigma, plain
 from registration.transforms.base import Transform
 
 
@@ -57,7 +56,7 @@ class PairResult:
 
 
 @dataclass(frozen=True, eq=False)
-class StripsResult:
+class StripsResult(Judged):
     """How well a survey's flight strips agree, and the corrections that make them agree better.
 
     Attributes
@@ -112,14 +111,6 @@ class StripsResult:
 
     def __repr__(self) -> str:
         return f"<StripsResult: {len(self.strips)} strips, model {self.model}>"
-
-    def _repr_html_(self) -> str:
-        return html.load_renderer().card(self)
-
-    @property
-    def accepted(self) -> bool:
-        """Whether the corrections can be trusted. A mere measurement always can."""
-        return not self.reasons
 
     def raise_if_rejected(self) -> None:
         """Raise a `RejectedError` with the reasons, unless the result is accepted."""
