@@ -64,26 +64,27 @@ def published() -> None:
             print("  published {:.4f}, jointly {:.4f}, pairwise {:.4f} m".format(*gaps))
 
 
-def spoilt(cloud: reg.Cloud, rng: cases.Rng, shift: float = 0.3, bend: float = 0.25) -> reg.Cloud:
-    """Each strip displaced, and bent by a wave in time. Both have a random direction."""
+def spoilt(cloud: reg.Cloud, rng: cases.Rng, by_place: bool = False) -> reg.Cloud:
+    """Each strip displaced, and bent by a wave in time or in northing, in random directions."""
     xyz, ids, times = (
         cloud.xyz.copy(),
         cloud.attributes["PointSourceId"],
         cloud.attributes["GpsTime"],
     )
+    times = cloud.xyz[:, 1] if by_place else times
     for rows in (ids == one for one in np.unique(ids)):
         along = (times[rows] - times[rows].min()) / np.ptp(times[rows])
         wave = np.sin(2 * np.pi * (rng.uniform(0.5, 2) * along + rng.random()))
         a, b = (one / np.linalg.norm(one) for one in rng.normal(size=(2, 3)))
-        xyz[rows] += shift * a + bend * np.outer(wave, b)
+        xyz[rows] += 0.3 * a + 0.25 * np.outer(wave, b)
     return replace(cloud, xyz=xyz)
 
 
 def bent() -> None:
     cloud = reg.read(cases.DATA / KILOMETRE)
     usual = gap(*parts(cloud))
-    for draw in range(args.draw, args.draw + 5):
-        given = spoilt(cloud, np.random.default_rng(draw))
+    for draw in range(args.draw, args.draw + 8):
+        given = spoilt(cloud, np.random.default_rng(draw), by_place=draw % 2 == 1)
         result = reg.strips(given, model="auto")
         before, after = (gap(*parts(one)) / usual for one in (given, result.transform.apply(given)))
         print(

@@ -72,13 +72,16 @@ def is_whole(part: Any, kind: type = Stored) -> bool:
         case StripCorrection(keys=keys, drift=drift):
             if not is_whole(keys, StripKeys) or not _is_finite(part.poses, len(keys), 4, 4):
                 return False
-            splines = (
-                max(np.size(drift) // (3 * len(keys)), 4) if isinstance(drift, np.ndarray) else 0
+            if not isinstance(drift, np.ndarray):
+                return drift is None
+            curves = len(keys), 1 if part.tracks is None else 2
+            has_tracks = part.tracks is None or _is_finite(part.tracks, len(keys), 2)
+            splines = max(drift.size // (3 * curves[0] * curves[1]), 4)
+            return (
+                has_tracks
+                and _is_finite(drift, *curves, splines, 3)
+                and _is_finite(part.spans, *curves, 2)
             )
-            drifts = _is_finite(drift, len(keys), splines, 3) and _is_finite(
-                part.spans, len(keys), 2
-            )
-            return drift is None or drifts
         case StripKeys(by=by, names=names):
             if not (isinstance(names, tuple) and names and all(type(one) is str for one in names)):
                 return False

@@ -79,6 +79,11 @@ def spline_basis(times: Values, span: Floats, count: int) -> tuple[Indices, Floa
     ) / 6
 
 
+def abscissae(times: Values, local: Floats, tracks: Floats | None, strip: int) -> list[Values]:
+    """What a drift is a function of: the time, and perhaps the distance along the track too."""
+    return [times] if tracks is None else [times, local[:, :2] @ tracks[strip]]
+
+
 class FlightCorrection(Transform):
     """A transform that needs each point's attributes, and not only its place."""
 
@@ -117,8 +122,10 @@ class StripCorrection(FlightCorrection):
 
     Attributes:
         poses: Strips x 4 x 4, in `frame`.
-        drift: Strips x splines x 3: the coefficients of a shift that is smooth in `GpsTime`.
-        spans: Strips x 2: the times between which each drifts.
+        drift: Strips x curves x splines x 3: the coefficients of shifts that are smooth along each
+            of a strip's `abscissae`.
+        spans: Strips x curves x 2: the values between which each curve may bend.
+        tracks: Strips x 2: the direction of flight in `frame`, if there is a second curve.
     """
 
     kind: ClassVar[str] = "strip correction"
@@ -128,6 +135,7 @@ class StripCorrection(FlightCorrection):
     poses: Floats
     drift: Floats | None = None
     spans: Floats | None = None
+    tracks: Floats | None = None
     inverted: bool = False
 
     def displacement(self, cloud: Cloud, local: Floats) -> Floats:
@@ -138,8 +146,12 @@ class StripCorrection(FlightCorrection):
             rows = slice(None) if len(present) == 1 else np.flatnonzero(strips == strip)
             own = move_points(self.poses[strip] - np.eye(4), local[rows])
             if times is not None and self.drift is not None and self.spans is not None:
-                first, values = spline_basis(times[rows], self.spans[strip], self.drift.shape[1])
-                for k, value in enumerate(values):
-                    own += value[:, None] * self.drift[strip].take(first + k, axis=0)
+                along = abscissae(times[rows], local[rows], self.tracks, strip)
+                for at, span, curve in zip(
+                    along, self.spans[strip], self.drift[strip], strict=True
+                ):
+                    first, values = spline_basis(at, span, len(curve))
+                    for k, value in enumerate(values):
+                        own += value[:, None] * curve.take(first + k, axis=0)
             shift[rows] = own
         return shift

@@ -119,6 +119,16 @@ def test_an_end_that_overlaps_nothing_does_not_bend_and_the_drift_can_be_undone(
     assert transform.inverse().apply(adjusted).xyz == pytest.approx(cloud.xyz, abs=1e-6)
 
 
+def test_a_conical_scanner_s_strip_may_bend_by_place(tmp_path):
+    looks = np.random.default_rng(0).integers(0, 2, len(CLOUD)) * 8.0
+    cloud = bent().with_attributes({"GpsTime": CLOUD.attributes["GpsTime"] + looks})
+    result = reg.strips(cloud, model="drift", save=tmp_path / "saved.npz")
+    assert all(pair.after.rmse < 0.04 < pair.before.rmse for pair in result.pairs)
+    assert np.array_equal(
+        reg.apply(tmp_path / "saved.npz", cloud).xyz, result.transform.apply(cloud).xyz
+    )
+
+
 def test_flat_ground_is_not_moved_in_plan():
     flat = simulate_flight(points=4000, length=60, relief=0).cloud
     strip = np.unique(flat.attributes["PointSourceId"], return_inverse=True)[1]

@@ -9,16 +9,19 @@ from typing import Protocol
 
 import numpy as np
 
-from registration.core.arrays import Flags, Floats, Indices
+from registration.core.arrays import Flags, Floats, Indices, Values
 from registration.core.cloud import Cloud
+from registration.core.frame import Frame
 from registration.core.motion import DOF, all_parameters, motion_jacobian, motion_matrix
 from registration.geometry.sampling import random_subset
 from registration.multiview.strips.flight import Flight
+from registration.multiview.strips.pairs import StripPair
 from registration.transforms.boresight import Boresight
 from registration.transforms.strip_correction import (
     TIME,
     FlightCorrection,
     StripCorrection,
+    abscissae,
     spline_basis,
 )
 
@@ -33,6 +36,11 @@ MODELS = {
 }
 #: The points that stand for a whole strip.
 OUTLINE = 600
+#: The cubic B-splines in one curve of a drift.
+SPLINES = 16
+#: A scanner that looks ahead and behind sees each place twice. Its strips can bend by place as
+#: well as by time, and are known by this share of their times that no place explains.
+CONICAL = 0.2
 
 
 class Unknowns(Protocol):
@@ -61,15 +69,38 @@ def movements(unknowns: Unknowns, flight: Flight, strip: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class StripMotions:
-    """A rigid motion for each strip, and `splines` shifts along its `spans` of time, if any."""
+    """A rigid motion for each strip, and any drift, with the `spans` and `tracks` of its curves."""
 
     flight: Flight
-    splines: int = 0
     spans: Floats | None = None
+    tracks: Floats | None = None
+
+    @classmethod
+    def drifting(cls, flight: Flight, pairs: Sequence[StripPair]) -> StripMotions:
+        """With a drift, which bends only where a strip overlaps another."""
+        tracks, scatter = zip(*(_track(one, flight.frame) for one in flight.excerpts), strict=True)
+        found = cls(flight, tracks=np.array(tracks) if max(scatter) > CONICAL else None)
+        spans = np.tile([np.inf, -np.inf], (len(tracks), 1 if found.tracks is None else 2, 1))
+        for pair in pairs:
+            for strip, cloud in zip(pair.ends, pair.clouds, strict=True):
+                first, last = np.nanquantile(found._abscissae(strip, cloud), [0.005, 0.995], axis=1)
+                spans[strip] = np.transpose(
+                    [np.fmin(spans[strip, :, 0], first), np.fmax(spans[strip, :, 1], last)]
+                )
+        return replace(found, spans=np.where(np.isfinite(spans), spans, 0))
+
+    def _abscissae(self, strip: int, points: Cloud) -> list[Values]:
+        return abscissae(
+            points.attributes[TIME], self.flight.frame.to_local(points.xyz), self.tracks, strip
+        )
+
+    @property
+    def curves(self) -> int:
+        return 0 if self.spans is None else int(self.spans.shape[1])
 
     @property
     def width(self) -> int:
-        return len(RIGID) + 3 * self.splines
+        return len(RIGID) + 3 * SPLINES * self.curves
 
     @property
     def size(self) -> int:
@@ -97,20 +128,19 @@ class StripMotions:
         rigid = motion_jacobian(lever_arms, directions, RIGID)
         if self.spans is None:
             return rigid
-        first, values = spline_basis(points.attributes[TIME], self.spans[strip], self.splines)
-        drift, rows = np.zeros((len(points), self.splines, 3)), np.arange(len(points))
-        for k, value in enumerate(values):
-            drift[rows, first + k] = value[:, None] * directions
-        return np.hstack([rigid, drift.reshape(len(points), 3 * self.splines)])
+        drift, rows = np.zeros((len(points), self.curves, SPLINES, 3)), np.arange(len(points))
+        for curve, along in enumerate(self._abscissae(strip, points)):
+            first, values = spline_basis(along, self.spans[strip, curve], SPLINES)
+            for k, value in enumerate(values):
+                drift[rows, curve, first + k] = value[:, None] * directions
+        return np.hstack([rigid, drift.reshape(len(points), self.width - len(RIGID))])
 
     @cached_property
     def roughness(self) -> Floats:
         """A strip's sum of squared second differences (Eilers and Marx 1996, Eq. 4)."""
-        penalty, differences = (
-            np.zeros((self.width, self.width)),
-            np.diff(np.eye(self.splines), 2, axis=0),
-        )
-        penalty[len(RIGID) :, len(RIGID) :] = np.kron(differences.T @ differences, np.eye(3))
+        differences, penalty = np.diff(np.eye(SPLINES), 2, axis=0), np.zeros((self.width,) * 2)
+        of_curve = np.kron(differences.T @ differences, np.eye(3))
+        penalty[len(RIGID) :, len(RIGID) :] = np.kron(np.eye(self.curves), of_curve)
         return penalty
 
     def transform(self, values: Floats) -> StripCorrection:
@@ -122,7 +152,22 @@ class StripMotions:
         found = StripCorrection(self.flight.frame, self.flight.keys, np.array(poses))
         if not (drift := own[:, len(RIGID) :]).any():
             return found
-        return replace(found, drift=drift.reshape(len(own), self.splines, 3), spans=self.spans)
+        return replace(
+            found,
+            drift=drift.reshape(len(own), self.curves, SPLINES, 3),
+            spans=self.spans,
+            tracks=self.tracks,
+        )
+
+
+def _track(strip: Cloud, frame: Frame) -> tuple[Floats, float]:
+    """The direction in which a strip's times rise, and the share of their spread that is left."""
+    some = strip.subset(random_subset(len(strip), 20_000))
+    if len(some) < OUTLINE or not np.ptp(times := np.nan_to_num(some.attributes[TIME])) > 0:
+        return np.array([1.0, 0]), 0.0
+    xy, times = frame.to_local(some.xyz)[:, :2], times - times.mean()
+    rise = np.linalg.lstsq(xy := xy - xy.mean(axis=0), times)[0]
+    return rise / (np.linalg.norm(rise) or 1), float(np.std(times - xy @ rise) / np.std(times))
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from registration.multiview.strips.adjustment import Adjustment
 from registration.multiview.strips.flight import Flight
 from registration.multiview.strips.models import MODELS, RIGID, StripMotions, movements
 from registration.multiview.strips.pairs import StripPair
-from registration.multiview.strips.priors import APART, SPLINES, STIFFNESSES, Candidate, Priors
+from registration.multiview.strips.priors import APART, STIFFNESSES, Candidate, Priors
 from registration.multiview.strips.result import StripResult
 from registration.quality.result import Sigma
 from registration.transforms.strip_correction import TIME
@@ -85,7 +85,7 @@ def fit_motions(flight: Flight, pairs: Sequence[StripPair], model: str) -> Motio
     motions, candidates = StripMotions(flight), [Candidate("none")]
     candidates += [Candidate(name) for name in names if name not in ("none", "drift")]
     if "drift" in names:
-        motions = StripMotions(flight, SPLINES, _spans(flight, pairs))
+        motions = StripMotions.drifting(flight, pairs)
         candidates += [Candidate("drift", stiffness) for stiffness in STIFFNESSES]
     priors = Priors(motions, pairs)
     freest = priors.set_for(Candidate(names[-1]), Adjustment.start(motions, pairs)).converged()
@@ -95,24 +95,19 @@ def fit_motions(flight: Flight, pairs: Sequence[StripPair], model: str) -> Motio
     allowed = [k for k, one in enumerate(candidates) if one.model in names]
     best, pooled = min(allowed, key=lambda k: totals[k]), np.sum(losses, axis=0)
     chosen = next(k for k in allowed if not _is_worse(pooled[k], pooled[best]))
-    agree = np.array([not _is_worse(own[0], own[chosen]) for own in losses])
     found = priors.set_for(candidates[chosen], freest).reweighed()
+    agree = np.array([not _is_worse(own[0], own[chosen]) for own in losses])
+    # A model that is too simple gains nothing either, however far apart the strips lie.
+    agree &= [
+        np.median(np.abs(one.design @ found.values[one.columns]) / one.matches.noise) < 0.5
+        for one in found.equations
+    ]
     found = priors.set_for(candidates[chosen], found, *_datum(found, motions, agree)).converged()
     name = candidates[chosen].model
     scores = {one.model: own for one, own in zip(candidates, scatter, strict=True)}
     scores[name] = scatter[chosen]
     is_left_alone = model == "auto" and not found.free.any()
     return MotionFit("none" if is_left_alone else name, found, motions, scores)
-
-
-def _spans(flight: Flight, pairs: Sequence[StripPair]) -> Floats:
-    """The times between which each strip overlaps another. Only there may it drift."""
-    spans = np.tile([np.inf, -np.inf], (len(flight.keys), 1))
-    for pair in pairs:
-        for strip, cloud in zip(pair.ends, pair.clouds, strict=True):
-            first, last = np.nanquantile(cloud.attributes[TIME], [0.005, 0.995])
-            spans[strip] = min(spans[strip, 0], first), max(spans[strip, 1], last)
-    return np.where(np.isfinite(spans), spans, 0)
 
 
 def _held_back_losses(

@@ -13,11 +13,11 @@ from registration.core.motion import ROTATION
 from registration.geometry.components import component_labels
 from registration.geometry.sampling import extent
 from registration.multiview.strips.adjustment import Adjustment
-from registration.multiview.strips.models import StripMotions, movements
+from registration.multiview.strips.models import SPLINES, StripMotions, movements
 from registration.multiview.strips.pairs import StripPair
 
-#: The cubic B-splines of a drift, and the weights on their roughness that are tried.
-SPLINES, STIFFNESSES = 16, (10.0, 0.1, 0.001)
+#: The weights on a drift's roughness that are tried.
+STIFFNESSES = (10.0, 0.1, 0.001)
 #: A strip's matches count as this many independent ones, beside what is expected of its error.
 INDEPENDENT = 100
 #: Strips agree with each other if the rest lie this many times as far from them.
