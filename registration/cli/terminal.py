@@ -1,8 +1,9 @@
 """Printing and progress. Control characters in file names and other users' text are escaped."""
 
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import TextIO, TypeVar
 
 from registration.runtime.progress import listening
@@ -34,6 +35,11 @@ def complain(message: str) -> None:
         _print(f"pdalreg: {message}", sys.stderr)
 
 
+def _print_progress(activity: str) -> None:
+    with suppress(OSError):  # The reader may have gone.
+        _print(f"progress: {activity}", sys.stderr)
+
+
 def run_and_tell(job: Callable[[], _Result], tell: Callable[[_Result], None]) -> _Result:
     """Run a job and tell its result, even if its report then cannot be written."""
     from registration.jobs.reports import ReportError  # Not before a job runs: --help is quick.
@@ -50,9 +56,11 @@ def run_and_tell(job: Callable[[], _Result], tell: Callable[[_Result], None]) ->
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    """A spinner with the current activity and the time so far, on a terminal only."""
+    """A spinner on a terminal. Elsewhere, PDALREG_PROGRESS=1 gives a line for each activity."""
     if not sys.stderr.isatty():
-        yield
+        is_wanted = os.environ.get("PDALREG_PROGRESS", "") not in ("", "0")
+        with listening(_print_progress) if is_wanted else nullcontext():
+            yield
         return
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
