@@ -1,6 +1,8 @@
 """The plugin's tests, which qgis_test.py runs inside QGIS, in a folder of the demo's files."""
 
+import faulthandler
 import os
+import re
 import sys
 import time
 import traceback
@@ -15,7 +17,9 @@ from qgis.core import (
     Qgis,
     QgsApplication,
     QgsCoordinateReferenceSystem,
+    QgsFeature,
     QgsFeatureRequest,
+    QgsGeometry,
     QgsPointCloudLayer,
     QgsProcessingContext,
     QgsProcessingException,
@@ -23,15 +27,18 @@ from qgis.core import (
     QgsProject,
     QgsProviderRegistry,
     QgsRasterLayer,
+    QgsRectangle,
     QgsVectorFileWriter,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtCore import QTimer, QUrl
-from qgis.PyQt.QtGui import QImage
-from qgis.PyQt.QtWidgets import QTextEdit
+from qgis.gui import QgsPanelWidget
+from qgis.PyQt.QtCore import QMetaObject, Qt, QTimer, QUrl
+from qgis.PyQt.QtGui import QStandardItem
+from qgis.PyQt.QtWidgets import QListView, QTextEdit, QToolButton
 
 HERE = Path.cwd()
 PROJECT = QgsProject.instance()
+SELECTION_PANEL = "QgsProcessingMultipleSelectionPanelWidget"
 TEMPORARY = "TEMPORARY_OUTPUT"
 HAS_PDAL = "pdal" in QgsProviderRegistry.instance().providerList()
 
@@ -89,12 +96,26 @@ def text_layer(name):
     return QgsVectorLayer(uri, name, "delimitedtext")
 
 
-def run_dialog(name, **values):
+def add_tile(dialog, path):
+    """Tick a file in the list of tiles, as "Add File(s)" does."""
+    dialog.mainWidget().wrappers["tiles"].wrappedWidget().findChildren(QToolButton)[-1].click()
+    (panel,) = [one for one in dialog.findChildren(QgsPanelWidget) if one.inherits(SELECTION_PANEL)]
+    item = QStandardItem(path)
+    item.setData(path, Qt.UserRole)
+    item.setCheckState(Qt.Checked)
+    panel.findChild(QListView).model().appendRow(item)
+    QMetaObject.invokeMethod(panel, "selectionChanged")
+    panel.acceptPanel()
+
+
+def run_dialog(name, tile=None, **values):
     """Press Run in the real dialog, and return its log."""
     dialog = processing.createAlgorithmDialog(f"pdalreg:{name}", values)
     ended = []
     dialog.algorithmFinished.connect(lambda *_: ended.append(True))
     dialog.show()
+    if tile:
+        add_tile(dialog, tile)
     dialog.runButton().click()
     deadline = time.monotonic() + 120
     while not (ended and dialog.runButton().isEnabled()):
@@ -113,7 +134,9 @@ def test_an_untouched_dialog_gives_no_option():
     for form in read_forms():
         dialog = processing.createAlgorithmDialog(f"pdalreg:{form.command}")
         shown = {name: one.parameterValue() for name, one in dialog.mainWidget().wrappers.items()}
-        values = dialog.algorithm()._values(shown, dialog.processingContext())
+        context = QgsProcessingContext()
+        context.setProject(PROJECT)
+        values = dialog.algorithm()._values(shown, context)
         options = {one.name: values[one.name] for one in form.fields if not one.is_destination}
         arguments = form.arguments(options)
         assert arguments[:2] == [form.command, "--"], arguments
@@ -150,6 +173,18 @@ def test_align_takes_clouds_and_control():
     assert HAS_PDAL or "cannot open" in feedback.lines[-1]
 
 
+def test_align_takes_a_mask_and_a_chain():
+    mask = QgsVectorLayer("Polygon?crs=EPSG:32632", "mask", "memory")
+    corner = QgsFeature()
+    corner.setGeometry(QgsGeometry.fromRect(QgsRectangle(465000, 5100000, 465030, 5100030)))
+    mask.dataProvider().addFeature(corner)
+    clouds = {"fixed": at("fixed.laz"), "moving": at("moving.laz"), "output": at("out.laz")}
+    feedback = Feedback()
+    run("align", feedback, **clouds, unstable=mask, chain="icp+vertical-shift", sample=5000)
+    assert feedback.lines[0].startswith("Accepted: icp+vertical-shift"), feedback.lines
+    assert feedback.activities and Path("out.laz").exists()
+
+
 def test_apply_takes_a_name_with_a_dash():
     Path("-moving.tif").write_bytes(Path("moving.tif").read_bytes())
     run("apply", transform=at("report.json"), data="-moving.tif", output=at("applied.tif"))
@@ -181,7 +216,7 @@ def test_check_takes_one_layer_of_a_file_and_a_memory_layer():
 
 
 def test_strips_in_the_dialog_adjusts_and_loads_the_separation():
-    log = run_dialog("strips", tiles=[at("strips.laz")], output=at("adjusted"), model="shift")
+    log = run_dialog("strips", tile=at("strips.laz"), output=at("adjusted"), model="shift")
     assert Path("adjusted/strips.laz").exists(), log
     assert [one.name() for one in loaded(QgsRasterLayer)] == ["separation"], log
 
@@ -225,6 +260,19 @@ def test_cancelling_ends_the_workers_and_leaves_no_output():
     assert set(HERE.iterdir()) == files
 
 
+def test_cancelling_kills_a_command_that_does_not_stop():
+    Path("busy").write_text(
+        "#!/bin/sh\ntrap '' TERM\ntouch .partial-0\necho progress: x\nsleep 99\n"
+    )
+    Path("busy").chmod(0o755)
+    ProcessingConfig.setSettingValue("PDALREG_COMMAND", at("busy"))
+    files, before = set(HERE.iterdir()), children()
+    feedback = Feedback(lambda feedback, _: feedback.cancel())
+    failure("apply", feedback, transform="report.json", data="moving.tif", output=at("fixed.tif"))
+    time.sleep(0.5)
+    assert children() <= before and set(HERE.iterdir()) == files
+
+
 def save_screenshot(path):
     fixed, moving = dems()
     dialog = processing.createAlgorithmDialog("pdalreg:align", {"fixed": fixed, "moving": moving})
@@ -232,10 +280,11 @@ def save_screenshot(path):
     dialog.show()
     for _ in range(20):
         QgsApplication.processEvents()
-    assert dialog.grab().toImage().convertToFormat(QImage.Format_Indexed8).save(path, "PNG", 0)
+    assert dialog.grab().save(path)
 
 
 def main():
+    faulthandler.dump_traceback_later(600, exit=True, file=2)  # A message box would wait forever.
     failed = 0
     try:
         pyplugin_installer.instance().installFromZipFile(os.environ["TEST_ZIP"])
@@ -244,7 +293,7 @@ def main():
         # As QGIS's launchers do on Windows and macOS. The command fails if it inherits them.
         os.environ["PYTHONHOME"] = at("absent")
         tests = {name: one for name, one in globals().items() if name.startswith("test_")}
-        for name in filter(lambda name: os.environ["TEST_ONLY"] in name, tests):
+        for name in filter(re.compile(os.environ["TEST_ONLY"]).search, tests):
             PROJECT.clear()
             ProcessingConfig.setSettingValue("PDALREG_COMMAND", os.environ["TEST_COMMAND"])
             try:

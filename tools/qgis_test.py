@@ -1,4 +1,4 @@
-"""Install the plugin's zip into a real QGIS, offscreen, and run the tests of qgis_session.py.
+"""Install the plugin's zip into a real QGIS, off screen, and run the tests of qgis_session.py.
 
 python tools/qgis_test.py ZIP [--command PDALREG] [--demo FOLDER] [--screenshot PNG] [--only TEST]
 """
@@ -10,6 +10,8 @@ import subprocess
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+from PIL import Image
 
 #: A profile that calls no server: no version check, news feed or plugin repository.
 SETTINGS = r"""
@@ -35,7 +37,7 @@ def main() -> int:
     parser.add_argument("--command", default=str(Path(sys.executable).with_name("pdalreg")))
     parser.add_argument("--demo", type=Path, help="a folder that `pdalreg demo` has made")
     parser.add_argument("--screenshot", type=Path, help="save the Align dialog here")
-    parser.add_argument("--only", default="", help="run the tests with this in their names")
+    parser.add_argument("--only", default="", help="run the tests whose names match this pattern")
     given = parser.parse_args()
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -63,7 +65,11 @@ def main() -> int:
         qgis = ["xvfb-run", "-a", "-s", "-screen 0 1280x1024x24"]
         qgis += [shutil.which("qgis") or "qgis", "--nologo", "--noversioncheck"]
         qgis += ["--profiles-path", scratch, "--code", str(session)]
-        status = subprocess.run(qgis, cwd=work, env=environment, timeout=900).returncode
+        status = subprocess.run(qgis, cwd=work, env=environment).returncode
+        if given.screenshot and given.screenshot.exists():
+            Image.open(given.screenshot).convert("RGB").quantize(64).save(
+                given.screenshot, optimize=True
+            )
         return status or int(not (work / "passed").exists())
 
 
