@@ -174,7 +174,8 @@ class Algorithm(QgsProcessingAlgorithm):
             "output": self.parameterAsFileOutput,
             "folder": self.parameterAsFileOutput,
         }
-        return readers.get(field.kind, self.parameterAsString)(parameters, field.name, context)
+        read = readers.get(field.kind) or self.parameterAsString
+        return read(parameters, field.name, context)
 
     def _refuse_overwriting(
         self, parameters: Parameters, context: QgsProcessingContext, outputs: dict[str, str]

@@ -31,14 +31,12 @@ from qgis.core import (
     QgsVectorFileWriter,
     QgsVectorLayer,
 )
-from qgis.gui import QgsPanelWidget
 from qgis.PyQt.QtCore import QMetaObject, Qt, QTimer, QUrl
 from qgis.PyQt.QtGui import QStandardItem
 from qgis.PyQt.QtWidgets import QListView, QTextEdit, QToolButton
 
 HERE = Path.cwd()
 PROJECT = QgsProject.instance()
-SELECTION_PANEL = "QgsProcessingMultipleSelectionPanelWidget"
 TEMPORARY = "TEMPORARY_OUTPUT"
 HAS_PDAL = "pdal" in QgsProviderRegistry.instance().providerList()
 
@@ -99,13 +97,13 @@ def text_layer(name):
 def add_tile(dialog, path):
     """Tick a file in the list of tiles, as "Add File(s)" does."""
     dialog.mainWidget().wrappers["tiles"].wrappedWidget().findChildren(QToolButton)[-1].click()
-    (panel,) = [one for one in dialog.findChildren(QgsPanelWidget) if one.inherits(SELECTION_PANEL)]
+    tiles = dialog.findChild(QListView, "mSelectionList")
     item = QStandardItem(path)
     item.setData(path, Qt.UserRole)
     item.setCheckState(Qt.Checked)
-    panel.findChild(QListView).model().appendRow(item)
-    QMetaObject.invokeMethod(panel, "selectionChanged")
-    panel.acceptPanel()
+    tiles.model().appendRow(item)
+    QMetaObject.invokeMethod(tiles.parent(), "selectionChanged")
+    QMetaObject.invokeMethod(tiles.parent(), "acceptPanel")
 
 
 def run_dialog(name, tile=None, **values):
