@@ -2,6 +2,7 @@
 # make demo    align two made-up surveys with the command, then with a PDAL pipeline
 # make test    lint, check types, build the manual and run the tests
 # make lowest  run a few tests on the lowest versions that setup.cfg allows
+# make conda   build the conda package and test it, in .venv/conda-package
 # make docs    build the manual, into site/
 # make data    fetch the real data that some tests read
 # make bench   measure time and memory beside the peers, and write the table in the docs
@@ -9,6 +10,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 WITH_CONDA_PDAL := tools/with-conda-pdal .venv
+CONDA ?= $(firstword $(shell command -v micromamba || command -v mamba) conda)
 DEMO := pdalreg-demo
 LOWEST ?= .venv/lowest
 LOWEST_TESTS ?= tests/test_public_api.py tests/preparation/test_selection.py tests/runtime \
@@ -24,7 +26,7 @@ export OPENBLAS_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-.PHONY: setup environment demo lint docs data test-programs test lowest bench
+.PHONY: setup environment demo lint docs data test-programs test lowest conda bench
 
 # probreg compiles C++ for minutes, so it does that beside the rest.
 setup: .venv/created
@@ -97,11 +99,11 @@ test: .venv/created
 	$(BIN)/pytest -n 2
 	$(WITH_CONDA_PDAL) python -m pytest -n 2 tests/pdal_stages
 
-# Each >= becomes ==, in what we require and in the extra dask.
+# Each >= becomes ==, in what we require and in the extra all.
 $(LOWEST)/installed: setup.cfg
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) -c 'import configparser; c = configparser.ConfigParser(); c.read("setup.cfg"); print( \
-	    (c["options"]["install_requires"] + c["options.extras_require"]["dask"]).replace(">=", "=="))' \
+	    (c["options"]["install_requires"] + c["options.extras_require"]["all"]).replace(">=", "=="))' \
 	    > $(LOWEST)/requirements.txt
 	$(LOWEST)/bin/python -m pip install --quiet --no-compile --requirement $(LOWEST)/requirements.txt \
 	    copclib hypothesis laspy laszip pytest pytest-xdist
@@ -109,6 +111,14 @@ $(LOWEST)/installed: setup.cfg
 
 lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/python -m pytest $(LOWEST_TESTS)
+
+# rattler-build tests the package in a new environment, with the recipe's requirements alone.
+.venv/rattler-build/bin/rattler-build:
+	$(CONDA) create --yes --quiet --prefix $(CURDIR)/.venv/rattler-build \
+	    --override-channels --channel conda-forge rattler-build
+
+conda: .venv/rattler-build/bin/rattler-build
+	$< build --recipe conda/recipe.yaml --channel conda-forge --output-dir .venv/conda-package
 
 # The peers have an environment of their own, since they pin other versions of our libraries.
 .venv/peers/installed:

@@ -1,4 +1,4 @@
-"""Find out whether the PDAL here runs our stages, and what to do if it does not."""
+"""Find out whether the PDAL here runs our stages, which extras load, and what to do if not."""
 
 import sys
 import sysconfig
@@ -14,31 +14,45 @@ from registration.core.errors import RegistrationError
 from registration.core.motion import rms_distance
 from registration.io.clouds import read_cloud, write_cloud
 from registration.jobs import synthetic
-from registration.runtime.open3d_import import import_open3d
+from registration.runtime.extras import EXTRAS, import_optional, is_installed
 
 _CONDA = "conda install -c conda-forge"
 
 
 @dataclass(frozen=True)
 class Check:
-    """What one check found. It passed if it has no `remedy`. Stages need the `essential` ones."""
+    """What one check found. It passed if it has no `remedy`. Stages need the `essential` ones.
+
+    A part that `is_missing` was never installed; any other that fails is there, and broken.
+    """
 
     text: str
     remedy: str | None = None
     essential: bool = True
+    is_missing: bool = False
 
 
 def examine(executable: str | None = None) -> Iterator[Check]:
     yield from _examine_pdal(executable or find_pdal())
-    if find_spec("pdal") is None:
-        remedy = f"Only the Python builders need it: {_CONDA} python-pdal"
-        yield Check("python-pdal is not installed", remedy, essential=False)
-    else:
+    # It is not imported: it would load PDAL's own PROJ and GDAL beside those of the wheels.
+    if is_installed("pdal"):
         yield Check("python-pdal is installed")
+    else:
+        remedy = f"Only the Python builders need it: {_CONDA} python-pdal"
+        yield Check("python-pdal is not installed", remedy, essential=False, is_missing=True)
+    yield from map(_examine_extra, EXTRAS)
+
+
+def _examine_extra(module: str) -> Check:
+    extra = EXTRAS[module]
+    text = f"{extra.library}, for {extra.job}"
+    if not is_installed(module):
+        return Check(text, extra.remedy.capitalize(), essential=False, is_missing=True)
     try:
-        yield Check(f"Open3D {import_open3d().__version__} loads")
+        import_optional(module)
     except RegistrationError as error:
-        yield Check("Open3D, which only normals needs", str(error), essential=False)
+        return Check(text, str(error), essential=False)
+    return Check(text)
 
 
 def _examine_pdal(executable: str | None) -> Iterator[Check]:
@@ -47,14 +61,15 @@ def _examine_pdal(executable: str | None) -> Iterator[Check]:
         "The pdalreg command and the library work without it."
     )
     if executable is None:
-        yield Check("there is no pdal on PATH", remedy)
+        yield Check("there is no pdal on PATH", remedy, is_missing=True)
+        yield Check("PDAL's plugin filters.python", "It comes with python-pdal.", is_missing=True)
         return
     try:
         version = " ".join(run_pdal(executable, "--version").replace("-", " ").split()[:2])
         yield Check(f"{version} is at {executable}")
-        remedy = _plugin_remedy()
         if "filters.python" not in run_pdal(executable, "--drivers"):
-            raise RegistrationError("it has no filters.python")
+            yield _no_plugin()
+            return
         yield Check("it has filters.python")
         remedy = (
             "Install pdal-registration into the Python that PDAL embeds. If that is Python "
@@ -66,13 +81,15 @@ def _examine_pdal(executable: str | None) -> Iterator[Check]:
         yield Check(str(error), remedy)
 
 
-def _plugin_remedy() -> str:
+def _no_plugin() -> Check:
     """How to get `filters.python`. conda-forge's is in python-pdal, and needs activation."""
-    spec = find_spec("pdal")
+    text, spec = "it has no filters.python", find_spec("pdal")
     for folder in (spec and spec.submodule_search_locations) or ():
         if any(Path(folder).glob("*pdal_plugin_filter_python*")):
-            return f"Activate the conda environment, or add {folder} to PDAL_DRIVER_PATH."
-    return f"Run `{_CONDA} python-pdal`, or add the plugin's folder to PDAL_DRIVER_PATH."
+            remedy = f"Activate the conda environment, or add {folder} to PDAL_DRIVER_PATH."
+            return Check(text, remedy)
+    remedy = f"Run `{_CONDA} python-pdal`, or add the plugin's folder to PDAL_DRIVER_PATH."
+    return Check(text, remedy, is_missing=True)
 
 
 def _trial(executable: str) -> float:

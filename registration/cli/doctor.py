@@ -16,8 +16,9 @@ def configure(parser: Parser) -> None:
 def run(arguments: Namespace) -> int:
     status = OK
     for check in examine(arguments.pdal):
-        label = "ok" if check.remedy is None else "FAILED" if check.essential else "missing"
+        label = "ok" if check.remedy is None else "missing" if check.is_missing else "FAILED"
         say([f"{label:8}{check.text}", *[f"        {check.remedy}"] * bool(check.remedy)])
-        if label == "FAILED":
+        # The status says whether the stages run, whatever the label.
+        if check.remedy and check.essential:
             status = FAILED
     return status

@@ -15,6 +15,7 @@ from registration.cli.parser import Parser
 from registration.cli.terminal import complain
 from registration.core.errors import RegistrationError, RejectedError, UsageError
 from registration.core.version import __version__
+from registration.runtime.progress import on_first_compiling
 from registration.runtime.remedies import called_from
 
 OK, FAILED, USAGE, REJECTED, INTERRUPTED = 0, 1, 2, 3, 130
@@ -22,6 +23,7 @@ OK, FAILED, USAGE, REJECTED, INTERRUPTED = 0, 1, 2, 3, 130
 _ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 #: Settings of glibc's mallopt.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_COMPILING = "compiling for this machine, which slows the first run of each kind of job"
 
 #: These share the module `filters`.
 FILTER_COMMANDS = {
@@ -75,6 +77,7 @@ def script() -> NoReturn:
         tune = ctypes.CDLL(None).mallopt
         tune(_M_MMAP_THRESHOLD, 32 << 20)
         tune(_M_TRIM_THRESHOLD, 256 << 20)
+    on_first_compiling(lambda: complain(_COMPILING))
     status = main()
     with suppress(OSError):
         sys.stdout.flush()

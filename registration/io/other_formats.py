@@ -10,6 +10,7 @@ import numpy as np
 from registration.core.arrays import Flags, PathLike, Values
 from registration.core.errors import InputError
 from registration.io.files import read_bytes
+from registration.runtime.extras import import_optional
 
 HOLDS_CONTROL = "holds control points, which go first in `align` or second in `check`"
 VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".kmz", ".gpx")
@@ -132,9 +133,7 @@ def icesat2_product(path: PathLike) -> str | None:
     if Path(path).suffix.lower() not in _HDF_SUFFIXES or not Path(path).is_file():
         return None
     try:
-        import h5py
-
-        with h5py.File(path) as file:
+        with import_optional("h5py", ImportError).File(path) as file:
             label = str(file.attrs.get("short_name", ""))
             # A subset may have lost the granule's attributes.
             for product, group in ICESAT2_SEGMENTS.items():

@@ -1,14 +1,13 @@
 """The probabilistic methods of the probreg package, on a sample that is centred and scaled."""
 
 from dataclasses import dataclass, replace
-from types import ModuleType
 from typing import Any, ClassVar
 
 import numpy as np
 
 from registration.core.arrays import Floats
 from registration.core.crs import symbol
-from registration.core.errors import RegistrationError, UsageError
+from registration.core.errors import UsageError
 from registration.core.motion import DOF, best_motion, move_points, rms_distance
 from registration.core.options import choice, option, positive, switch
 from registration.estimation.robust_icp import MIN_MATCHES
@@ -27,7 +26,7 @@ from registration.preparation.pair import Pair
 from registration.preparation.voxel_size import voxel_for
 from registration.quality.estimate import Estimate
 from registration.quality.reasons import Reason
-from registration.runtime.open3d_import import import_open3d
+from registration.runtime.extras import import_optional
 from registration.runtime.progress import announce
 from registration.runtime.remedies import remedy
 from registration.transforms.deformation import Deformation, gaussians
@@ -37,18 +36,6 @@ FLEXIBLE = ("affine", "nonrigid")
 ALGORITHMS = ("rigid", *FLEXIBLE, "filterreg", "gmmtree")
 #: The Gaussians in a saved deformation.
 CENTRES = 300
-
-
-def import_probreg() -> ModuleType:
-    import_open3d()  # It needs Open3D, whose own failure has better advice.
-    try:
-        import probreg
-    except ImportError as error:
-        raise RegistrationError(
-            f'probreg cannot be loaded ({error}); run: pip install "pdal-registration[probreg]"'
-        ) from None
-    module: ModuleType = probreg
-    return module
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +78,7 @@ class Probreg(Method):
             raise UsageError(f"dof does not apply to probreg's {self.algorithm} algorithm")
 
     def estimate(self, pair: Pair) -> Estimate:
-        probreg = import_probreg()
+        probreg = import_optional("probreg")
         announce(f"running probreg's {self.algorithm}")
         surfaces = pair.fixed.surface, pair.moving.surface
         voxel = max(voxel_for(surface, self.sample) for surface in surfaces)

@@ -4,6 +4,22 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import event
+
+from registration.runtime import progress
+
+
+class _CompileListener(event.Listener):
+    """Numba tells it of each function that it compiles, and of none that it finds in its cache."""
+
+    def on_start(self, _: event.Event) -> None:
+        progress.announce_compiling()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileListener())
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

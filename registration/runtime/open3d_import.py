@@ -1,17 +1,9 @@
-"""Import Open3D when it is needed, and say what to install if it does not load."""
+"""Open3D, which is an extra, when it is needed."""
 
 from types import ModuleType
 
-from registration.core.errors import RegistrationError
+from registration.runtime.extras import import_optional
 
 
 def import_open3d() -> ModuleType:
-    try:
-        import open3d
-    except ImportError as error:
-        raise RegistrationError(
-            f"Open3D cannot be loaded ({' '.join(str(error).split())}); on Debian or Ubuntu, "
-            "run: apt-get install libegl1 libgl1 libgomp1 libusb-1.0-0"
-        ) from None
-    module: ModuleType = open3d
-    return module
+    return import_optional("open3d")

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from typing import Any, Protocol
 
 from registration.core.errors import WorkerError
+from registration.runtime.extras import import_optional
 
 #: Seconds to wait for a scheduler, and then for its first worker.
 CONNECT_WITHIN = 4.0
@@ -97,15 +98,10 @@ class DaskPool:
     """A Dask cluster that someone else runs. It gives a lost worker's tasks to the others."""
 
     def __init__(self, address: str) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise WorkerError(
-                'a scheduler needs Dask: pip install "pdal-registration[dask]"'
-            ) from None
+        distributed = import_optional("distributed", WorkerError)
         self._address = address
         try:
-            self._client = Client(address, timeout=CONNECT_WITHIN, set_as_default=False)
+            self._client = distributed.Client(address, timeout=CONNECT_WITHIN, set_as_default=False)
         except OSError as error:
             raise WorkerError(f"{address}: no Dask scheduler answers there") from error
         except (ValueError, TypeError, RuntimeError) as error:

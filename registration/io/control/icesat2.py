@@ -10,6 +10,7 @@ from registration.core.control import NAME, SIGMA, ControlPoints
 from registration.io.files import FormatError
 from registration.io.other_formats import ICESAT2_BEAMS, ICESAT2_SEGMENTS
 from registration.io.point_fields import heights_in, named_field, without_fills
+from registration.runtime.extras import import_optional
 
 #: Each product's height, its sigma, and the segment's number.
 _FIELDS = {
@@ -27,12 +28,7 @@ _FLAGS = {
 def read_granule(path: str, product: str, height_field: str | None) -> ControlPoints:
     if product not in _FIELDS:
         raise FormatError(f"is ICESat-2's {product}; only ATL06 and ATL08 serve as control")
-    try:
-        import h5py
-    except ImportError:
-        raise FormatError(
-            'an ICESat-2 granule needs h5py: pip install "pdal-registration[icesat2]"'
-        ) from None
+    h5py = import_optional("h5py", FormatError)
     try:
         with h5py.File(path) as file:
             groups = {b: file.get(f"{b}/{ICESAT2_SEGMENTS[product]}") for b in ICESAT2_BEAMS}

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pye57 import libe57
 
 from registration.core.arrays import PathLike
 from registration.core.errors import InputError
@@ -25,6 +24,9 @@ from registration.io.e57.tree import (
     Vector,
 )
 from registration.io.files import FormatError, read_bytes
+from registration.runtime.extras import import_optional
+
+libe57 = import_optional("pye57").libe57
 
 # The signature, the version, and the length of the file; then where its XML lies.
 _HEADER = struct.Struct("<8s8xQ24x")
