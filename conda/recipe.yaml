@@ -37,6 +37,9 @@ requirements:
     - cloudpickle >=3
     - rich >=13
     - py-opencv >=4.10.0
+  run_constraints:
+    # PROJ takes any sqlite, and an older one overwrites libsqlite's library, which breaks GDAL.
+    - sqlite >=3.40
 
 tests:
   # A rejected alignment has the exit status 3, and so fails the test.
