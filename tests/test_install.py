@@ -58,6 +58,7 @@ def install(requirement, home):
     hide = f"import sys; sys.modules.update(dict.fromkeys({list(EXTRAS)}))"
     (site / "hidden.pth").write_text(hide)
     options = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
+    options += [] if requirement.endswith(".whl") else ["--no-compile"]  # These run only once.
     run(home / "bin/python", "-m", "pip", "install", *options, requirement, cwd=home)
     borrow_compiled_loops(site)
     return site
@@ -71,6 +72,7 @@ def borrow_compiled_loops(site):
         cached = [f for k in "ic" for f in own.parent.glob(f"__pycache__/{own.stem}.*.nb{k}")]
         if cached and own.read_bytes() == module.read_bytes():
             shutil.copystat(own, module)  # The cache holds for a file of that time and size.
+            (module.parent / "__pycache__").mkdir(exist_ok=True)
             for file in cached:
                 shutil.copy(file, module.parent / "__pycache__")
 
@@ -93,15 +95,16 @@ def test_each_way_to_install_runs_the_main_job_with_no_extra(source, tmp_path, p
 
     printed = follow(ROOT / "README.md", tmp_path, tmp_path / "wheel/bin/python", pdal_exe)
     assert "Accepted: auto, 99% overlap" in printed
+    assert "Accepted" in (tmp_path / "pdalreg-demo/report.html").read_text()
     assert "Change found" in (tmp_path / "pdalreg-demo/change.html").read_text()
 
     truth = synthetic.survey(seed=2, count=6000).xyz
     np.savetxt(tmp_path / "moving.xyz", truth + np.array([0.5, -0.3, 0.2]), "%.3f")
-    where = "import registration as r, pdal_filters as p; print(r.__file__); print(p.__file__)"
+    where = "import sys, importlib.util as u; [print(u.find_spec(n).origin) for n in sys.argv[1:]]"
     for way, site in sites.items():
         python, pdalreg = (tmp_path / way / "bin" / name for name in ("python", "pdalreg"))
-        found = run(python, "-c", where, cwd=tmp_path).splitlines()
-        assert [Path(file).parents[1] for file in found] == [site, site]
+        found = run(python, "-c", where, "registration", "pdal_filters", cwd=tmp_path)
+        assert [Path(file).parents[1] for file in found.splitlines()] == [site, site]
         assert str(python) in pdalreg.read_text()
         output = tmp_path / f"{way}.laz"
         run(pdalreg, "align", "pdalreg-demo/fixed.laz", "moving.xyz", "-o", output, cwd=tmp_path)
