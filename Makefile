@@ -3,6 +3,7 @@
 # make test    lint, check types, build the manual and run the tests
 # make lowest  run a few tests on the lowest versions that setup.cfg allows
 # make conda   build the conda package and test it, in .venv/conda-package
+# make qgis    build the QGIS plugin, into dist/, and test it in Debian's QGIS
 # make docs    build the manual, into site/
 # make data    fetch the real data that some tests read
 # make bench   measure time and memory beside the peers, and write the table in the docs
@@ -26,7 +27,7 @@ export OPENBLAS_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-.PHONY: setup environment demo lint docs data test-programs test lowest conda bench
+.PHONY: setup environment demo lint docs data test-programs test lowest conda qgis bench
 
 # probreg compiles C++ for minutes, so it does that beside the rest.
 setup: .venv/created
@@ -119,6 +120,11 @@ lowest: $(LOWEST)/installed
 
 conda: .venv/rattler-build/bin/rattler-build
 	$< build --recipe conda/recipe.yaml --channel conda-forge --output-dir .venv/conda-package
+
+qgis: environment
+	@tools/get-packages qgis python3-qgis xvfb xauth
+	$(BIN)/python tools/qgis_zip.py dist
+	$(BIN)/python tools/qgis_test.py dist/pdalreg_qgis.zip
 
 # The peers have an environment of their own, since they pin other versions of our libraries.
 .venv/peers/installed:

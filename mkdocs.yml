@@ -49,15 +49,19 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - How to:
+      - how-to/install.md
       - how-to/clouds.md
       - how-to/rasters.md
       - how-to/control.md
       - how-to/strips.md
       - how-to/many-scans.md
+      - how-to/meshes.md
       - how-to/inspection.md
       - how-to/change.md
       - how-to/pdal.md
+      - how-to/qgis.md
       - how-to/objects.md
+      - how-to/urls.md
       - how-to/crs.md
       - how-to/report.md
       - how-to/view.md

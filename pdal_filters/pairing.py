@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
-from registration.io.control import is_control_format
 
 from pdal_filters.executable import read_with_pdal
 from pdal_filters.point_view import PointView
@@ -17,6 +16,7 @@ from registration.core.cloud import Cloud
 from registration.core.errors import InputError, UsageError
 from registration.core.options import Options, number, option, options_of, paths, refuse_unknown
 from registration.core.types import Paths
+from registration.io.control import is_control_format
 from registration.io.data import can_read, check_outputs
 from registration.io.pipelines import reading_stages
 from registration.io.tiles import tile_paths

@@ -60,7 +60,7 @@ def test_planes_are_rejected(algorithm):
 
 def test_without_probreg_one_line_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "probreg", None)
-    with pytest.raises(reg.RegistrationError, match=r'^[^\n]*pdal-registration\[probreg\]"$'):
+    with pytest.raises(reg.RegistrationError, match=r"^[^\n]*pip install '\.\[probreg\]'$"):
         reg.Probreg().fit(FIXED, TRUTH)
 
 
