@@ -8,22 +8,26 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from registration.change_detection.land import Land, without_water
+from registration.change_detection.meshes import as_compared, sign_notes
 from registration.change_detection.options import ChangeOptions
 from registration.core.arrays import Flags, Floats, Indices, row_dot
 from registration.core.cloud import Cloud
 from registration.core.crs import height_datum, units_of
 from registration.core.errors import InputError
 from registration.core.frame import Frame
+from registration.core.mesh import Mesh
 from registration.core.raster import Data, Raster
 from registration.geometry.heights import CloudHeights, GridHeights, Heights
 from registration.geometry.neighbours import Tree, beside
 from registration.geometry.planes import NEIGHBOURS, fit_planes
-from registration.geometry.sampling import distinct_rows, sample
+from registration.geometry.sampling import distinct_rows, extent, sample
 from registration.geometry.surface import Surface, resolved
+from registration.geometry.triangles import sample_faces
 from registration.io.chunked.clouds import CloudSource
 from registration.io.chunked.partition import TiledPoints, Tiling
 from registration.io.chunked.rasters import RasterSource, refuse_image
@@ -44,6 +48,9 @@ from registration.runtime.progress import announce
 from registration.runtime.remedies import remedy
 from registration.transforms.base import Reprojection
 from registration.transforms.warp import Warp
+
+if TYPE_CHECKING:
+    from registration.change_detection.signed_distance import SignedDistance
 
 #: The columns of a cloud's rows. The sigmas are there only if it has them.
 XYZ, ROW, SIGMA = slice(0, 3), 3, slice(4, 7)
@@ -280,6 +287,38 @@ class DemEpoch(Epoch):
         return distance, tolerance
 
 
+@dataclass(eq=False)
+class MeshEpoch(Epoch):
+    """A fixed mesh, to whose faces distances are measured. `viewpoint` is in the local frame."""
+
+    mesh: Mesh
+    viewpoint: Floats | None = None
+
+    @cached_property
+    def distance(self) -> SignedDistance:
+        # Numba is slow to import.
+        from registration.change_detection.signed_distance import SignedDistance
+
+        return SignedDistance(self.to_local(self.mesh.xyz), self.mesh.faces, self.viewpoint)
+
+    def heights(self, places: Floats) -> Heights:
+        """None: against a DEM, a mesh is a cloud of points on its faces."""
+        return Heights.unknown(len(places))
+
+    def sample(self, count: int) -> Floats:
+        return self.to_local(sample_faces(self.mesh.xyz, self.mesh.faces, count)[0])
+
+    def centroid(self) -> Floats:
+        return self.to_local(self.mesh.xyz[real_rows(self.mesh)].mean(axis=0)[None])[0]
+
+    @cached_property
+    def rounding_step(self) -> float:
+        return 1e-6 * extent(self.sample(1000))
+
+    def point_distances(self, points: Floats) -> tuple[Floats, Floats]:
+        return np.abs(self.distance(points)[0]), np.full(len(points), 2 * self.rounding_step)
+
+
 def _fill(whole: Heights, rows: Indices, part: Heights) -> None:
     whole.z[rows], whole.slope[rows], whole.variance[rows] = part.z, part.slope, part.variance
 
@@ -288,6 +327,7 @@ def open_epochs(
     fixed: Data | Source, moving: Data | Source, options: ChangeOptions, stack: ExitStack
 ) -> tuple[Epoch, Epoch, list[str]]:
     """Both epochs, readable while `stack` is open, and notes on what was assumed."""
+    fixed, to_faces, of_meshes = as_compared(fixed, moving, options)
     earlier, later = (Cloud(outline(s), crs=s.crs, name=s.name) for s in (fixed, moving))
     *outlines, notes = share_crs(earlier, later, earlier.xyz)
     for cloud, flag in zip(outlines, ("--fixed-crs", "--moving-crs"), strict=True):
@@ -302,7 +342,7 @@ def open_epochs(
         options.moving_geoid,
         offset_in="the differences",
     )
-    notes += frame_notes(frame) + converted
+    notes += frame_notes(frame) + converted + of_meshes
     if to_fixed is not None:
         notes.append("The output keeps the moving data's own CRS.")
         if not to_fixed.has_geoid and not all(height_datum(one.crs) for one in outlines if one.crs):
@@ -313,6 +353,14 @@ def open_epochs(
         if isinstance(survey, Raster | RasterSource):
             cells = survey if isinstance(survey, Raster) else stack.enter_context(survey.opened())
             epochs.append(DemEpoch(survey.name, math.prod(survey.grid.shape), frame, move, cells))
+        elif to_faces and not epochs and isinstance(survey, Mesh):
+            seen_from = None if options.viewpoint is None else np.array([options.viewpoint])
+            if seen_from is not None:  # It is in the moving survey's coordinates.
+                seen_from = frame.to_local(to_fixed.move(seen_from) if to_fixed else seen_from)[0]
+            epochs.append(
+                model := MeshEpoch(survey.name, len(survey), frame, move, survey, seen_from)
+            )
+            notes += sign_notes(survey.name, model.distance, seen_from is not None)
         else:
             epochs.append(CloudEpoch(survey.name, len(survey), frame, move, survey))
             xyz = survey.chunks.first_xyz if isinstance(survey, CloudSource) else cloud.xyz

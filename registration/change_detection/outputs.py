@@ -27,6 +27,7 @@ from registration.io.tile_outputs import tile_output
 from registration.runtime.progress import announce
 
 if TYPE_CHECKING:
+    from registration.change_detection.cloud_to_mesh import CloudToMesh
     from registration.change_detection.m3c2 import M3C2
 
 BLOCK = (512, 512)
@@ -38,7 +39,9 @@ def _named(columns: Floats) -> dict[str, NDArray[Any]]:
     return {n: c.astype(kind) for n, c, kind in zip(DIMENSIONS, columns.T, kinds, strict=True)}
 
 
-def compare_cloud(comparison: M3C2 | CloudDoD, summary: Summary, found: ScratchTable) -> Added:
+def compare_cloud(
+    comparison: M3C2 | CloudToMesh | CloudDoD, summary: Summary, found: ScratchTable
+) -> Added:
     """The dimensions of any run of rows. `found` sorts them from tiles back into file order."""
     done, moving = 0, comparison.moving
     for tile, rows in moving.tiles():

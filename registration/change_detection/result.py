@@ -61,7 +61,8 @@ class ChangeResult:
     Attributes
     ----------
     method : str
-        "m3c2" for two clouds, and "difference" if either survey is a DEM.
+        "m3c2" for two clouds, "c2m" for a cloud against a mesh, and "difference" if either survey
+        is a DEM.
     fixed, moving, units : str
         The surveys' names, and the unit of every length.
     notes : tuple of str

@@ -137,7 +137,7 @@ class Summary:
             compared=self._compared,
             significant=self._significant / self._compared,
             significant_area=min(self._significant_area / float(whole.area.sum()), 1.0),
-            distances=summarise(distance, "normal" if method == "m3c2" else "vertical"),
+            distances=summarise(distance, "vertical" if method == "difference" else "normal"),
             level_of_detection=float(np.median(levels)) if len(levels) else np.nan,
             registration=tuple(self._sources),
             registration_sigma=float(np.median(registration)),

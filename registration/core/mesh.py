@@ -20,6 +20,10 @@ class Mesh(Cloud):
 
     faces: Indices = field(default_factory=lambda: np.empty((0, 3), np.intp))
 
+    def __repr__(self) -> str:
+        return f"<Mesh {self.name!r}: {len(self):,} vertices, {len(self.faces):,} faces>"
+
     def subset(self, rows: Values) -> Cloud:  # type: ignore[override]
         """Some of the vertices, which are then a mere cloud."""
-        return Cloud(self.xyz, self.attributes, self.crs, self.name, notes=self.notes).subset(rows)
+        kept = self.xyz, self.attributes, self.crs, self.name, None, self.notes, self.stations
+        return Cloud(*kept).subset(rows)

@@ -1,4 +1,4 @@
-"""Read and write point clouds, in the format that the suffix names."""
+"""Read and write point clouds and meshes, in the format that the suffix names."""
 
 from importlib import import_module
 from pathlib import Path
@@ -7,6 +7,7 @@ from types import ModuleType
 from registration.core.arrays import PathLike
 from registration.core.cloud import Cloud
 from registration.core.errors import InputError, OutputError
+from registration.core.mesh import Mesh
 from registration.io.files import reading, writing
 
 # A module has `read(path) -> Cloud` and `write(cloud, stream, suffix) -> notes`.
@@ -17,9 +18,15 @@ _MODULES = {
     "e57.cloud": (".e57",),
     "ptx": (".ptx",),
     "text.cloud": (".csv", ".txt", ".xyz", ".pts", ".asc", ".tsv"),
+    "meshes.obj": (".obj",),
+    "meshes.stl": (".stl",),
+    "meshes.gltf": (".gltf", ".glb"),
 }
 TEXT_SUFFIXES = _MODULES["text.cloud"]
 CLOUD_SUFFIXES = tuple(suffix for suffixes in _MODULES.values() for suffix in suffixes)
+MESH_SUFFIXES = (*_MODULES["meshes.obj"], *_MODULES["meshes.stl"], *_MODULES["meshes.gltf"])
+#: The files that a folder or a glob stands for. A model beside them is none of its tiles.
+TILE_SUFFIXES = tuple(suffix for suffix in CLOUD_SUFFIXES if suffix not in MESH_SUFFIXES)
 
 
 def read_cloud(path: PathLike) -> Cloud:
@@ -42,9 +49,20 @@ def write_cloud(cloud: Cloud, path: PathLike) -> list[str]:
     suffix = Path(path).suffix.lower()
     with writing(path) as stream:
         notes: list[str] = module.write(cloud, stream, suffix)
-    if suffix != ".ply" and (lost := getattr(cloud.layout, "other_elements", None)):
-        notes.append(f"Only the vertices were kept, not the {lost}. PLY would keep them.")
-    return notes
+    return notes + _layout_notes(cloud, suffix)
+
+
+def _layout_notes(cloud: Cloud, suffix: str) -> list[str]:
+    """What a mesh's file held besides its vertices, and a format with this suffix does not."""
+    if suffix != ".ply" and suffix not in MESH_SUFFIXES:
+        faces = f"{len(cloud.faces):,} faces" if isinstance(cloud, Mesh) else None
+        lost = getattr(cloud.layout, "other_elements", faces)
+        note = f"Only the vertices were kept, not the {lost}. PLY would keep them."
+        return [note] if lost else []
+    lost, own = getattr(cloud.layout, "extras", ""), getattr(cloud.layout, "suffixes", (suffix,))
+    if suffix in own or not lost:
+        return []
+    return [f"The mesh's {lost} were not kept. A {own[-1]} file would keep them."]
 
 
 def check_cloud_output(path: PathLike) -> None:

@@ -28,15 +28,12 @@ _UNPACK = "unpack it first"
 
 #: Suffixes, the format's name, and the remedy.
 _BY_SUFFIX = (
-    (".obj", "a Wavefront OBJ mesh", _MESH),
-    (".stl", "an STL mesh", _MESH),
     (".off", "an OFF mesh", _MESH),
-    (".gltf .glb", "a glTF model", _MESH),
     (".fbx", "an FBX model", _MESH),
     (".dae", "a COLLADA model", _MESH),
     (".3ds .3mf .wrl .x3d .usd .usdz", "a 3D model", _MESH),
     (".vtk .vtp .vtu", "a VTK data set", "convert it to PLY, as ParaView can"),
-    (".dxf .dwg .dgn .ifc .step .stp", "a CAD model", "export its surface as PLY"),
+    (".dxf .dwg .dgn .ifc .step .stp", "a CAD model", "export its surface as STL or PLY"),
     (".rcp .rcs", "a ReCap scan", _EXPORT),
     (".fls .fws .lsproj", "a FARO scan", _EXPORT),
     (".rxp .rdbx", "a RIEGL scan", _EXPORT),
@@ -62,6 +59,7 @@ _BY_SIGNATURE = (
     (b"LASF", "a LAS or LAZ cloud", "give it that suffix"),
     (b"ASTM-E57", "an E57 cloud", "give it the suffix .e57"),
     ((b"ply\n", b"ply\r"), "a PLY file", "give it the suffix .ply"),
+    (b"glTF", "a glTF model", "give it the suffix .glb"),
     (b"\x89HDF", "an HDF5 file", _TABLE),
     (b"SQLite format 3", "an SQLite database", _VECTOR),
     (b"CCB", "a CloudCompare project", _EXPORT),

@@ -11,10 +11,12 @@ from typing import Any, BinaryIO, Literal
 
 import numpy as np
 
-from registration.core.arrays import PathLike
+from registration.core.arrays import Floats, Indices, PathLike
 from registration.core.cloud import Cloud
+from registration.core.mesh import Mesh
 from registration.io.dimensions import COLOURS, crs_notes, exactly_as, pdal_name, same_values
 from registration.io.files import FormatError, excerpt, read_bytes
+from registration.io.meshes.parts import checked_faces
 from registration.io.properties import (
     ByteOrder,
     Property,
@@ -49,6 +51,7 @@ _TYPE_NAMES: dict[np.dtype[Any], str] = {
 _TYPES: dict[str, np.dtype[Any]] = {name: dtype for dtype, name in _TYPE_NAMES.items()}
 _TYPES |= {name: np.dtype(name) for name in (*map(str, _TYPE_NAMES), "int64", "uint64")}
 _END = re.compile(rb"(?<=[\r\n])[ \t]*end_header[ \t]*(\r?\n|\r|\Z)")
+_CORNERS = ("vertex_indices", "vertex_index")
 _SPELLINGS = {"NormalX": "nx", "NormalY": "ny", "NormalZ": "nz"} | {
     name: name.lower() for name in ("X", "Y", "Z", *COLOURS, "Alpha", "Intensity")
 }
@@ -92,6 +95,15 @@ class PlyLayout:
     vertex: Element
     properties: list[Property]
     lists: list[bytes]
+    suffixes = (".ply",)
+
+    @property
+    def extras(self) -> str:
+        """What a mesh of another format does not keep: "face red, edge"."""
+        others = [e for e in self.elements if e is not self.vertex and e.count]
+        named = [f"face {d.spelling}" for e in others for d in e.declarations if e.name == "face"]
+        named = [name for name in named if name.removeprefix("face ") not in _CORNERS]
+        return ", ".join(map(excerpt, [*named, *(e.name for e in others if e.name != "face")]))
 
     @property
     def other_elements(self) -> str:
@@ -139,7 +151,68 @@ def read(path: PathLike) -> Cloud:
     left_over = lines[position:] if is_ascii else content[position:].strip()
     notes = ("The file holds more than its header declares; the rest was ignored.",)
     xyz = coordinates(properties)
-    return Cloud(xyz, attributes(properties), None, str(path), layout, notes if left_over else ())
+    cloud = Cloud(xyz, attributes(properties), None, str(path), layout, notes if left_over else ())
+    try:
+        faces = _faces(layout, xyz)
+    except (FormatError, ValueError, IndexError, OverflowError):
+        note = f"The faces of {path} are damaged, so only its vertices were used."
+        return replace(cloud, notes=(*cloud.notes, note))
+    return Mesh(**vars(cloud), faces=faces) if len(faces) else cloud
+
+
+def _faces(layout: PlyLayout, xyz: Floats) -> Indices:
+    """The triangles of the element "face"."""
+    for element in layout.elements:
+        names = [declaration.spelling for declaration in element.declarations]
+        if element.name == "face" and element.count and (found := set(names) & set(_CORNERS)):
+            column, order = names.index(min(found)), _BYTE_ORDERS[layout.format]
+            if layout.format == "ascii":
+                return checked_faces(xyz, *_ascii_polygons(element, column))
+            return checked_faces(xyz, *_binary_polygons(element, column, order))
+    return np.empty((0, 3), np.intp)
+
+
+def _ascii_polygons(element: Element, column: int) -> tuple[Indices, Indices]:
+    """The lists of one property end to end, and their lengths."""
+    rows = element.body.splitlines()
+    if column == 0 and all(row.startswith(b"3 ") for row in rows):
+        return np.loadtxt(rows, np.intp, usecols=(1, 2, 3)).ravel(), np.full(len(rows), 3)
+    corners, counts = [], []
+    for cells in map(bytes.split, rows):
+        start = 0
+        for declaration in element.declarations[:column]:
+            start += 1 if declaration.length_dtype is None else 1 + int(cells[start])
+        counts.append(max(int(cells[start]), 0))
+        corners += [int(cells[start + 1 + k]) for k in range(counts[-1])]
+    return np.array(corners, np.intp), np.array(counts)
+
+
+def _binary_polygons(element: Element, column: int, order: ByteOrder) -> tuple[Indices, Indices]:
+    body, declaration = element.body, element.declarations[column]
+    if declaration.length_dtype is None:
+        raise ValueError
+    dtype, skip = declaration.dtype.newbyteorder(order), declaration.length_dtype.itemsize
+    ends = [0, *_row_ends(body, 0, element, order)]
+    if len(body) == ends[-1] * element.count:
+        rows = np.frombuffer(body, np.uint8).reshape(element.count, -1)
+        lists = rows[:, ends[column] : ends[column + 1]]
+        if (lists[:, :skip] == lists[0, :skip]).all():
+            corners = np.frombuffer(lists[:, skip:].tobytes(), dtype)
+            return corners, np.full(element.count, len(corners) // element.count)
+    pieces, ends = [], [0]
+    for _ in range(element.count):
+        ends = [ends[-1], *_row_ends(body, ends[-1], element, order)]
+        pieces.append(body[ends[column] + skip : ends[column + 1]])
+    return np.frombuffer(b"".join(pieces), dtype), np.array([*map(len, pieces)]) // dtype.itemsize
+
+
+def _face_element(faces: Indices) -> Element:
+    """Triangles, little-endian."""
+    rows = np.zeros(len(faces), [("count", "u1"), ("corners", "<i4", 3)])
+    rows["count"], rows["corners"] = 3, faces
+    line = f"property list uchar int {_CORNERS[0]}"
+    corners = Declaration(line, _CORNERS[0], np.dtype("i4"), np.dtype("u1"))
+    return Element("face", len(faces), [corners], rows.tobytes())
 
 
 def write(cloud: Cloud, stream: BinaryIO, suffix: str) -> list[str]:
@@ -211,7 +284,8 @@ def _layout_for(cloud: Cloud, notes: list[str]) -> PlyLayout:
     """As much of the cloud's original file as still holds for its points."""
     layout, vertex = cloud.layout, Element("vertex", 0)
     if not isinstance(layout, PlyLayout):
-        return PlyLayout("binary_little_endian", [], [vertex], vertex, [], [])
+        faces = [_face_element(cloud.faces)] if isinstance(cloud, Mesh) else []
+        return PlyLayout("binary_little_endian", [], [vertex, *faces], vertex, [], [])
     others = [e for e in layout.elements if e is not layout.vertex and e.count]
     if len(cloud) != layout.vertex.count:
         if others or layout.lists:

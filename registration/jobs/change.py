@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from registration.change_detection.dod import CloudDoD, RasterDoD
-from registration.change_detection.epochs import CloudEpoch, DemEpoch, Epoch, open_epochs
+from registration.change_detection.epochs import CloudEpoch, DemEpoch, Epoch, MeshEpoch, open_epochs
 from registration.change_detection.options import ChangeOptions
 from registration.change_detection.outputs import compare_cloud, compare_dem, write_cloud, write_dem
 from registration.change_detection.result import ChangeResult
@@ -41,6 +41,7 @@ def change(
 
     Two clouds are compared by M3C2 [1]_. If either survey is a DEM, heights are differenced, and
     their noise is learnt from stable ground [2]_. Volumes allow for correlated errors [3]_.
+    Against a fixed mesh, each point gets its exact distance to the faces, positive outside.
 
     Parameters
     ----------
@@ -119,8 +120,12 @@ def _compared(
             lost = write_dem(moving.cells, data, output)
     else:
         assert isinstance(moving, CloudEpoch)
-        comparison: M3C2 | CloudDoD
-        if isinstance(fixed, CloudEpoch):
+        comparison: M3C2 | CloudToMesh | CloudDoD
+        if isinstance(fixed, MeshEpoch):
+            from registration.change_detection.cloud_to_mesh import CloudToMesh
+
+            comparison = CloudToMesh(fixed, moving, options)
+        elif isinstance(fixed, CloudEpoch):
             from registration.change_detection.m3c2 import M3C2  # Numba is slow to import.
 
             comparison = M3C2(fixed, moving, options, summary.is_stable)

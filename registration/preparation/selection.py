@@ -11,14 +11,17 @@ from registration.core.arrays import Flags, Floats, Indices
 from registration.core.errors import InputError
 from registration.core.frame import Frame
 from registration.core.ground_axes import axis_scale
+from registration.core.mesh import Mesh
 from registration.core.raster import Data, Raster
 from registration.geometry.heights import GridHeights
 from registration.geometry.sampling import core_bounds, distinct_rows, random_subset, sample
+from registration.geometry.triangles import sample_faces
 from registration.io.layers import Layer, on_cells_of, read_layer
 from registration.io.masks import Mask, read_mask
 from registration.preparation.flagged import flagged_note, is_flagged
 from registration.preparation.flats import dithered, rounding_step, water
 from registration.preparation.ground import GROUND_CLASS
+from registration.preparation.meshes import has_surface, on_surface
 from registration.preparation.options import SharedOptions
 from registration.preparation.pair import Pair, Survey
 from registration.runtime.remedies import remedy
@@ -33,6 +36,8 @@ def real_rows(data: Data) -> Indices:
     x, y, z = data.xyz.T
     usable = np.isfinite(x) & np.isfinite(y) & np.isfinite(z)
     at_origin = (x == 0) & (y == 0) & (z == 0)
+    if isinstance(data, Mesh):  # A model often has a corner there.
+        at_origin[data.faces] = False
     zeros = at_origin.sum()
     if 0 < zeros < len(data) and (zeros > 1 or _is_far_from_origin(data, usable)):
         usable &= ~at_origin
@@ -54,6 +59,8 @@ def usable_rows(data: Data) -> Indices:
 
 def sample_xyz(data: Data) -> Floats:
     """A few usable points from all over the data."""
+    if isinstance(data, Mesh) and len(data) < 2000 and has_surface(data):
+        return sample_faces(data.xyz, data.faces, 2000)[0]
     return data.xyz[sample(usable_rows(data), 2000)]
 
 
@@ -75,8 +82,16 @@ class Selection:
     """One method's masks, classes and weights, for data in one CRS. `notes` says what they did."""
 
     def __init__(self, fixed: Data, moving: Data, options: SharedOptions) -> None:
+        given = self._given = fixed, moving
+        fixed = on_surface(fixed, moving)
+        if not isinstance(options.weights, np.ndarray | list):  # Those are the vertices'.
+            moving = on_surface(moving, given[0])
         self.fixed, self.options, self.frame = fixed, options, local_frame(fixed)
-        self.notes: list[str] = []
+        self.notes = [
+            f"{mesh.name} was fitted by points that were spread over its faces."
+            for mesh, used in zip(given, (fixed, moving), strict=True)
+            if used is not mesh
+        ]
         self._first_moving = moving
         sources = ((options.stable, True), (options.unstable, False))
         self.masks = tuple(
@@ -126,16 +141,19 @@ class Selection:
         return []
 
     def pair(self, moving: Data) -> Pair:
+        moving = self._first_moving if moving is self._given[1] else moving
         return Pair(self.frame, self.fixed_survey, self._moving_survey(moving), self._moving_survey)
 
     def survey(self, data: Data) -> Survey:
         """The usable points of one among many scans, which may meet any other anywhere."""
+        data = on_surface(data)
         return self._survey(data, data, self._weights)
 
     def without_points(self) -> "Selection":
         """A copy that is small enough to send to a worker, and that serves only for `survey`."""
         light = copy(self)
         light.fixed = light._first_moving = self.fixed.subset(np.arange(0))
+        light._given = light.fixed, light.fixed
         return light
 
     @cached_property

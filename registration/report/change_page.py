@@ -71,8 +71,10 @@ def change_page(
     before, after = (frame.to_local(survey.cloud.xyz) for survey in scene.surveys)
     plane, limit = MapPlane.of(found.position, frame), _colour_limit(result)
 
-    earlier = ColouredPoints(before, colours.FIXED, "Fixed (earlier)")
-    later = ColouredPoints(after, colours.MOVING, "Moving (later)")
+    is_model = result.method == "c2m"
+    first, second = ("Model", "Scan") if is_model else ("Before", "After")
+    earlier = ColouredPoints(before, colours.FIXED, first if is_model else "Fixed (earlier)")
+    later = ColouredPoints(after, colours.MOVING, second if is_model else "Moving (later)")
     stable = "The unchanged ground, whose noise gives the volumes their intervals."
     pictures = [
         change_maps(
@@ -85,10 +87,10 @@ def change_page(
     ]
     scale = ColourScale.signed(limit)
     change = ColouredPoints(found.position, scale.colours(found.distance))
-    states = {"Before": [earlier], "After": [later], "Change": [change]}
+    states = {first: [earlier], second: [later], "Change": [change]}
     legends = {
-        "Before": [(colours.FIXED, result.fixed)],
-        "After": [(colours.MOVING, result.moving)],
+        first: [(colours.FIXED, result.fixed)],
+        second: [(colours.MOVING, result.moving)],
         "Change": signed_legend(scale, result.units, "lost", "gained")[:3],
     }
     view = View3D(view_data(plane, states, "Change"), legends, "")

@@ -314,7 +314,10 @@ def multiscan_overview(result: MultiscanResult) -> Overview:
 def change_overview(result: ChangeResult, inputs: tuple[str, str] | None = None) -> Overview:
     """`inputs` describe the two surveys, where more is known than their names."""
     units, total, cubed = result.units, result.total, symbol(result.units, 3)
-    how = "along the surface's normal (M3C2)" if result.method == "m3c2" else "by its heights"
+    how = {
+        "m3c2": "along the surface's normal (M3C2)",
+        "c2m": "by the signed distance to the nearest face",
+    }.get(result.method, "by its heights")
     allowed = f" and the alignment's uncertainty, from {' and '.join(result.registration)}"
     sentences = [
         f"{result.moving} was compared with {result.fixed} {how}, at {result.compared:,} places.",
@@ -329,7 +332,8 @@ def change_overview(result: ChangeResult, inputs: tuple[str, str] | None = None)
         for one in wording.regions(result)
     ]
     heads = "Region", "Eroded", "Deposited", "Net", "Area compared"
-    job = list(zip(("Earlier", "Later"), inputs or (result.fixed, result.moving), strict=True))
+    roles = ("Model", "Scan") if result.method == "c2m" else ("Earlier", "Later")
+    job = list(zip(roles, inputs or (result.fixed, result.moving), strict=True))
     distances, decimals = result.distances, decimals_for(result.distances.nmad)
     rmse, nmad = (sized(one, decimals, units) for one in (distances.rmse, distances.nmad))
     job += crs_facts(result.sample.frame.crs)

@@ -24,6 +24,7 @@ from registration.io.chunked.rasters import RasterSource
 from registration.io.chunked.sampling import even_sample
 from registration.io.surveys import open_survey
 from registration.preparation.coordinates import check_coordinates, reprojection, share_crs
+from registration.preparation.meshes import on_surface
 from registration.preparation.selection import real_rows
 from registration.transforms.base import Reprojection, Transform
 
@@ -135,6 +136,7 @@ def _points_to_draw(source: Any, name: str, limit: int, crs: Any) -> Cloud:
         data = even_sample(survey, None)
     else:
         data = survey.excerpt(None) if isinstance(survey, RasterSource) else survey
+    is_whole, data = data is survey, on_surface(data)
     rows = real_rows(data)
     if len(rows) == 0:
         raise InputError(f"{data.name}: has no points to show")
@@ -142,7 +144,7 @@ def _points_to_draw(source: Any, name: str, limit: int, crs: Any) -> Cloud:
     notes = list(survey.notes)
     if skipped := len(data) - len(rows):
         notes.append(f"{data.name} has {skipped:,} points with no real coordinates, or far astray.")
-    is_thinned = data is not survey or len(rows) > limit
+    is_thinned = not is_whole or len(rows) > limit
     rows = sample(rows, limit)
     rows = rows[distinct_rows(data.xyz[rows])]
     if is_thinned:
