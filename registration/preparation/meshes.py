@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from registration.core.arrays import row_norm
+from registration.core.cloud import Cloud
 from registration.core.mesh import Mesh
 from registration.core.raster import Data
 from registration.core.robust import weighted_quantile
@@ -16,6 +17,12 @@ from registration.geometry.triangles import area_vectors, sample_faces
 FEWEST, USUAL, MOST = 20_000, 100_000, 500_000
 #: The vertices are sample enough if this share of the area has no edge of over so many spacings.
 FINE_SHARE, FINE_EDGE = 0.8, 4
+#: A mesh faces one way if its outline from there is this share of its area.
+ONE_SIDED = 0.3
+
+
+class SolidSample(Cloud):
+    """Points on a mesh that faces all ways. No scanner saw them, even if one could have."""
 
 
 def area_of(mesh: Mesh) -> float:
@@ -52,7 +59,9 @@ def on_surface(data: Data, other: Data | None = None) -> Data:
     if (is_fine and len(data) > needed / 2) or len(data) > max(FEWEST, 3 * len(data.faces)):
         return data
     points, vertices = sample_faces(data.xyz, data.faces, count)
-    return replace(data.subset(vertices), xyz=points)
+    cloud = replace(data.subset(vertices), xyz=points)
+    outline = np.linalg.norm(area_vectors(data.xyz[data.faces]).sum(axis=0))
+    return SolidSample(**vars(cloud)) if outline < ONE_SIDED * area else cloud
 
 
 def _spacing(data: Data) -> float:

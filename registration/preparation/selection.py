@@ -16,12 +16,13 @@ from registration.core.raster import Data, Raster
 from registration.geometry.heights import GridHeights
 from registration.geometry.sampling import core_bounds, distinct_rows, random_subset, sample
 from registration.geometry.triangles import sample_faces
+from registration.geometry.viewpoint import Viewpoint
 from registration.io.layers import Layer, on_cells_of, read_layer
 from registration.io.masks import Mask, read_mask
 from registration.preparation.flagged import flagged_note, is_flagged
 from registration.preparation.flats import dithered, rounding_step, water
 from registration.preparation.ground import GROUND_CLASS
-from registration.preparation.meshes import has_surface, on_surface
+from registration.preparation.meshes import SolidSample, has_surface, on_surface
 from registration.preparation.options import SharedOptions
 from registration.preparation.pair import Pair, Survey
 from registration.runtime.remedies import remedy
@@ -197,7 +198,12 @@ class Selection:
             distinct = distinct_rows(points)
             _require(distinct, f"{data.name}: has {len(distinct)} distinct points")
             chosen, points = chosen[distinct], points.take(distinct, axis=0)
-        return Survey(data, rows[chosen], points, weights[chosen], heights, self.options.brightness)
+        brightness = self.options.brightness
+        survey = Survey(data, rows[chosen], points, weights[chosen], heights, brightness)
+        if isinstance(data, SolidSample) and not data.stations:
+            # It would pass for a room that was scanned from within, with its normals inwards.
+            survey.memo.once(Viewpoint, tuple)
+        return survey
 
     def _unflagged(self, data: Data, rows: Indices) -> Indices:
         """The rows without withheld points, noise and water."""
