@@ -26,7 +26,8 @@ class SignedDistance:
 
     def __init__(self, xyz: Floats, faces: Indices, viewpoint: Floats | None = None) -> None:
         xyz, labels = welded(xyz)
-        faces = labels[faces[np.isfinite(xyz[labels]).all(axis=1)[faces].all(axis=1)]]
+        faces = labels[faces]
+        faces = faces[np.isfinite(xyz[faces]).all(axis=(1, 2))]
         faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
         # The two sides of a double-sided face would cancel.
         faces = faces[np.sort(np.unique(np.sort(faces, axis=1), axis=0, return_index=True)[1])]
