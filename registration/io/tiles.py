@@ -9,7 +9,7 @@ from typing import Any
 
 from registration.core.arrays import PathLike
 from registration.core.errors import InputError
-from registration.io.clouds import CLOUD_SUFFIXES
+from registration.io.clouds import TILE_SUFFIXES
 from registration.io.data import is_path
 from registration.io.rasters import RASTER_SUFFIXES
 from registration.io.text.grid import is_text_grid
@@ -64,7 +64,7 @@ def is_raster(path: PathLike) -> bool:
 
 def _tiles_among(paths: Iterable[Path]) -> list[Path]:
     files = sorted(path for path in paths if not path.name.startswith(".") and not path.is_dir())
-    clouds = [path for path in files if path.suffix.lower() in CLOUD_SUFFIXES]
+    clouds = [path for path in files if path.suffix.lower() in TILE_SUFFIXES]
     if not all(map(is_raster, clouds)):
         return clouds
     rasters = list(filter(is_raster, files))

@@ -94,7 +94,7 @@ def open_pair(
 
 def refuse_control_as_survey(survey: Data | Source, other: Data | Source, advice: str) -> None:
     """Raise an InputError if a few points lie scattered over a cloud: the two were swapped."""
-    if not isinstance(survey, Cloud) or not isinstance(other, Cloud | CloudSource):
+    if type(survey) is not Cloud or not isinstance(other, Cloud | CloudSource):
         return
     if not MIN_POINTS <= len(survey) <= min(MOST_TARGETS, len(other) / SPARSENESS):
         return
@@ -107,7 +107,7 @@ def refuse_control_as_survey(survey: Data | Source, other: Data | Source, advice
 def _is_sparse(control: ControlPoints, survey: Data | Source) -> bool:
     """Whether some points are control for a survey, and not a coarse model of an object."""
     count = np.prod(survey.grid.shape) if isinstance(survey, RasterSource) else len(survey)
-    if SPARSENESS * len(control) > count:
+    if SPARSENESS * len(control) > count and not isinstance(survey, Mesh):
         return False
     if NAME in control.attributes or len(control) < MIN_POINTS:
         return True

@@ -19,6 +19,7 @@ from registration.io.chunked.sampling import inside
 from registration.io.surveys import Source
 from registration.preparation.excerpts import MARGIN, outline
 from registration.preparation.ground_surface import GroundSurface, ground_surface, is_steep
+from registration.preparation.meshes import on_surface
 from registration.runtime.remedies import remedy
 
 #: Of a longer list, only the points around the survey are kept; and of those, no more than this.
@@ -64,6 +65,7 @@ class ControlSite:
         exact: bool = False,
     ) -> ControlSite:
         """The site, or an InputError that says why the points may have missed the survey."""
+        survey = survey if isinstance(survey, Source) else on_surface(survey)
         box = _bounds(survey, some := outline(survey))
         is_near = inside(points.xyz, box + np.outer([-MARGIN, MARGIN], np.ptp(box, axis=0)))
         if not inside(points.xyz, box).any() or _plan_blunder(points.xyz, box):

@@ -13,6 +13,7 @@ import numpy as np
 
 from registration.core.arrays import Floats
 from registration.core.crs import height_crs, plan_crs
+from registration.core.mesh import Mesh
 from registration.core.raster import Data, Raster
 from registration.io.chunked.rasters import RasterSource
 from registration.io.surveys import Source
@@ -106,6 +107,8 @@ def described(survey: Data | Source, crs: CRS | None) -> str:
     if isinstance(survey, Raster | RasterSource):
         rows, columns = survey.grid.shape
         size = f"{columns:,} by {rows:,} cells"
+    elif isinstance(survey, Mesh):
+        size = counted(len(survey.faces), "face")
     else:
         size = counted(len(survey), "point")
     own = [

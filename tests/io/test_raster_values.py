@@ -178,8 +178,8 @@ def test_an_unknown_unit_gets_a_note(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("a.obj", b"v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n", "OBJ mesh.*PLY"),
-        ("a.STL", bytes(84), "STL mesh.*PLY"),
+        ("a.off", b"OFF\n3 1 0\n", "OFF mesh.*PLY"),
+        ("a.FBX", bytes(84), "FBX model.*PLY"),
         ("a.data", b"\x89HDF\r\n\x1a\n" + bytes(99), "HDF5.*LAZ"),
         ("a.bak", b"LASF" + bytes(99), "LAS or LAZ"),
         ("a.what", b"something else", "format that we read.*GeoTIFF"),
