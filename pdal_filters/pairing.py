@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
-from registration.io.control import is_control_format
 
 from pdal_filters.executable import read_with_pdal
 from pdal_filters.point_view import PointView
@@ -17,8 +16,10 @@ from registration.core.cloud import Cloud
 from registration.core.errors import InputError, UsageError
 from registration.core.options import Options, number, option, options_of, paths, refuse_unknown
 from registration.core.types import Paths
+from registration.io.control import is_control_format
 from registration.io.data import can_read, check_outputs
 from registration.io.pipelines import reading_stages
+from registration.io.remote.urls import Url, located, without_secrets
 from registration.io.tiles import tile_paths
 
 if TYPE_CHECKING:
@@ -62,6 +63,7 @@ class PairOptions(Options):
     @classmethod
     def taken_from(cls, given: dict[str, Any], stage: str) -> Self:
         """Remove these options from `given`, and check them."""
+        given.update({key: located(value) for key, value in given.items()})
         options = cls(**{key: given.pop(key, None) for key in options_of(cls)})
         if (options.fixed is None) == (options.split_by is None):
             raise UsageError(
@@ -90,9 +92,14 @@ def _read_fixed(source: Any) -> Any:
         return source  # Of a large file, only what the fit needs is read.
     if stages := reading_stages(source):
         return read_with_pdal(stages, source)
+    source = source.address if isinstance(source, Url) else source
     stages = source.get("pipeline", [source]) if isinstance(source, Mapping) else source
     stages = stages if isinstance(stages, list) else [stages]
-    return read_with_pdal(stages, next(iter(_files_in(stages)), "the fixed stages"))
+    try:
+        return read_with_pdal(stages, located(next(iter(_files_in(stages)), "the fixed stages")))
+    except InputError as error:
+        said = without_secrets(str(error))  # PDAL quotes a URL whole.
+    raise InputError(said)
 
 
 def _files_in(stages: Any) -> list[str]:

@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import threading
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
@@ -91,7 +92,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with _unwinding_on_signals(), called_from("command"):
             return _run(list(sys.argv[1:] if argv is None else argv))
     except RegistrationError as error:
-        complain(str(error))
+        _complain_of(str(error))
         return {UsageError: USAGE, RejectedError: REJECTED}.get(type(error), FAILED)
     except KeyboardInterrupt:
         complain("interrupted")
@@ -105,8 +106,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("PDALREG_DEBUG"):
             raise
-        complain(f"{type(error).__name__}: {error} (set PDALREG_DEBUG=1 for the traceback)")
+        _complain_of(f"{type(error).__name__}: {error} (set PDALREG_DEBUG=1 for the traceback)")
         return FAILED
+
+
+def _complain_of(message: str) -> None:
+    from registration.io.remote.urls import without_secrets  # Not sooner: --help is quick.
+
+    complain(without_secrets(message))
+
+
+def _with_urls(arguments: Namespace) -> Namespace:
+    """The arguments, with each URL as a name that hides its secret."""
+    from registration.io.remote.urls import located
+
+    for name, value in vars(arguments).items():
+        own = list(map(located, value)) if isinstance(value, list) else located(value)
+        setattr(arguments, name, own)
+    return arguments
 
 
 def _run(argv: list[str]) -> int:
@@ -129,6 +146,6 @@ def _run(argv: list[str]) -> int:
             file = "filters" if name in FILTER_COMMANDS else name
             module = import_module(f"registration.cli.{file}")
             module.configure(command)
-            return module.run(command.parse_args(argv[1:])) or OK
+            return module.run(_with_urls(command.parse_args(argv[1:]))) or OK
     parser.parse_args(argv)
     raise UsageError("the command must come first")

@@ -13,6 +13,7 @@ from registration.core.errors import OutputError
 from registration.core.raster import Data, Raster
 from registration.io.clouds import CLOUD_SUFFIXES, check_cloud_output, read_cloud, write_cloud
 from registration.io.rasters import GEOTIFF_SUFFIXES, RASTER_SUFFIXES, read_raster, write_raster
+from registration.io.remote.urls import located, refuse_url
 from registration.io.text.grid import is_text_grid
 from registration.runtime.atomic import check_replaceable
 from registration.runtime.progress import announce
@@ -20,7 +21,7 @@ from registration.runtime.progress import announce
 
 def can_read(path: PathLike) -> bool:
     """Whether the suffix is one that we know, without asking GDAL."""
-    return Path(path).suffix.lower() in (*CLOUD_SUFFIXES, *RASTER_SUFFIXES)
+    return Path(located(path)).suffix.lower() in (*CLOUD_SUFFIXES, *RASTER_SUFFIXES)
 
 
 def read(path: PathLike, *, image: bool = False) -> Cloud | Raster:
@@ -29,7 +30,8 @@ def read(path: PathLike, *, image: bool = False) -> Cloud | Raster:
     Parameters
     ----------
     path : str or path-like
-        LAS, LAZ, COPC, E57, PTX, PLY, PCD or delimited text, or any raster that GDAL reads.
+        LAS, LAZ, COPC, E57, PTX, PLY, PCD or delimited text, or any raster that GDAL reads. It
+        may be an http, https or s3 URL.
     image : bool
         Take a raster of one band for an image, and not for a DEM.
 
@@ -49,6 +51,7 @@ def read(path: PathLike, *, image: bool = False) -> Cloud | Raster:
     >>> cloud.xyz.shape[1], "Intensity" in cloud.attributes
     (3, True)
     """
+    path = located(path)
     announce(f"reading {path}")
     if Path(path).suffix.lower() in CLOUD_SUFFIXES and not is_text_grid(path):
         return read_cloud(path)
@@ -87,8 +90,8 @@ def write(data: Cloud | Raster, path: PathLike) -> list[str]:
     >>> reg.write(cloud, "point.ply")
     ['PLY has no place for a CRS; the coordinates are in WGS 84 / UTM zone 32N.']
     """
-    announce(f"writing {path}")
     check_format(path, data)
+    announce(f"writing {path}")
     if isinstance(data, Cloud):
         return write_cloud(data, path)
     if not is_geotiff(path):
@@ -102,6 +105,7 @@ def is_geotiff(path: PathLike) -> bool:
 
 def check_format(path: PathLike, data: Data | None = None) -> None:
     """Refuse a name that cannot be written at all, or not with these data."""
+    refuse_url(path)
     suffix = Path(path).suffix.lower()
     if is_geotiff(path):
         if isinstance(data, Cloud):
@@ -120,6 +124,7 @@ def is_path(value: Any) -> bool:
 
 
 def make_folder(folder: PathLike | None) -> None:
+    refuse_url(folder)
     try:
         if folder is not None:
             Path(folder).mkdir(parents=True, exist_ok=True)
@@ -137,6 +142,7 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[Any]) -> 
     for output in outputs:
         if output is None:
             continue
+        refuse_url(output)
         path = Path(os.path.realpath(output))
         if path.is_dir():
             raise OutputError(f"{output}: is a folder; give a file's name")

@@ -15,6 +15,7 @@ from registration.io.chunked.moved_tiles import window_under, write_window
 from registration.io.data import can_read, check_format, check_outputs
 from registration.io.moving import AnyRaster, write_moved
 from registration.io.rasters import open_raster
+from registration.io.remote.urls import refuse_url
 from registration.io.surveys import Source
 from registration.io.tile_outputs import check_tiles, tile_output, write_raster_tiles, write_tiles
 from registration.io.tiles import files_of, is_raster_tiles, tile_paths
@@ -34,6 +35,7 @@ class Destination:
     @classmethod
     def checked(cls, source: Any, output: PathLike | None, inputs: list[Any]) -> "Destination":
         """The destination for a source. Tiles are joined if the output is named like a file."""
+        refuse_url(output)
         mosaics = [tile for one in inputs if is_raster_tiles(one) for tile in files_of(one)]
         inputs = [*inputs, *mosaics]
         if output is not None and not can_read(output) and (tiles := tile_paths(source)):

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import BufferedReader
+from io import SEEK_END, BufferedReader
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from registration.core.arrays import PathLike
 from registration.core.errors import InputError, OutputError
+from registration.io.remote.ranges import BLOCK, RemoteFile
+from registration.io.remote.urls import Url, is_url, located
 from registration.runtime.atomic import atomic_path
 
 #: Text is made in batches of this many rows, since a cell as a string is large.
@@ -22,9 +24,10 @@ class FormatError(Exception):
 
 @contextmanager
 def opened(path: PathLike) -> Iterator[BufferedReader]:
-    """Open a file for reading. One that is missing or empty is an InputError."""
+    """Open a file or a URL for reading. One that is missing or empty is an InputError."""
+    path = located(path)
     try:
-        with Path(path).open("rb") as source:
+        with _remote(path) if isinstance(path, Url) else Path(path).open("rb") as source:
             if not source.peek(1):
                 raise InputError(f"{path}: the file is empty")
             yield source
@@ -36,6 +39,27 @@ def opened(path: PathLike) -> Iterator[BufferedReader]:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
 
 
+@contextmanager
+def _remote(url: Url) -> Iterator[Any]:
+    with BufferedReader(file := RemoteFile(url), BLOCK) as source:
+        try:
+            yield source
+        except FormatError as error:
+            raise file.failure or error from None
+
+
+def size_of(path: PathLike) -> int:
+    with opened(path) as source:
+        return source.seek(0, SEEK_END)
+
+
+def local_file(path: PathLike, reader: str) -> Path:
+    """The path for a reader that cannot take a URL."""
+    if is_url(path):
+        raise InputError(f"{located(path)}: {reader} cannot be read from a URL; download it first")
+    return Path(path)
+
+
 def read_bytes(path: PathLike, count: int = -1) -> bytes:
     """The content, or its first `count` bytes."""
     with opened(path) as source:
@@ -45,6 +69,7 @@ def read_bytes(path: PathLike, count: int = -1) -> bytes:
 @contextmanager
 def reading(path: PathLike) -> Iterator[None]:
     """Turns what a reader raises into an InputError of one line."""
+    path = located(path)
     try:
         # A damaged number becomes inf or NaN, which the fit skips.
         with np.errstate(over="ignore", invalid="ignore"):
@@ -61,7 +86,7 @@ def writing(path: PathLike) -> Iterator[BinaryIO]:
     try:
         with (
             atomic_path(path) as scratch,
-            scratch.open("wb") as stream,
+            scratch.open("w+b") as stream,
             np.errstate(over="ignore", invalid="ignore"),
         ):
             yield stream

@@ -12,6 +12,7 @@ from registration.core.errors import InputError
 from registration.core.raster import Data, Raster
 from registration.io.data import is_path
 from registration.io.rasters import read_values
+from registration.io.remote.urls import is_url, located
 from registration.transforms.base import in_plan_of
 
 
@@ -60,6 +61,6 @@ def read_layer(source: Any, moving: Data, purpose: str) -> Layer:
         if moving.attributes[source].dtype.kind not in "buif":
             raise InputError(f"{moving.name}: its {source} is text, and cannot be {purpose}")
         return Layer(source, dimension=source)
-    if not Path(source).exists():
+    if not (is_url(source := located(source)) or Path(source).exists()):
         raise InputError(f"{source}: is neither a file nor a dimension of {moving.name}")
     return Layer(str(source), raster=read_values(source))

@@ -15,6 +15,7 @@ from registration.core.errors import InputError
 from registration.core.raster import Raster
 from registration.io.outlines import read_outlines
 from registration.io.rasters import UnreadableRasterError, read_values
+from registration.io.remote.urls import located
 from registration.transforms.base import in_plan_of
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ def read_mask(source: Any) -> Mask:
 
         return PolygonMask(outlines.name, outlines.crs, shapely.union_all(outlines.shapes))
     try:
-        return read_mask(read_values(path := os.fspath(source)))
+        return read_mask(read_values(path := os.fspath(located(source))))
     except UnreadableRasterError:
         shapefile = Path(path).suffix.lower() == ".shp"
         hint = "; a shapefile needs its .shx beside it" if shapefile else ""

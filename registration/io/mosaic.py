@@ -7,16 +7,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from registration.core.arrays import Floats, Indices
+from registration.core.arrays import Floats, Indices, PathLike
 from registration.core.crs import same_crs
 from registration.core.errors import InputError
 from registration.core.grid import Grid, Window
 from registration.core.raster import Raster
 from registration.io.rasters import RasterFile, RasterLayout, Stated, open_raster
+from registration.io.remote.urls import absolute
 
 #: In cells: how far a tile's corner may lie from the common grid, as a rounded world file does.
 _OFF_GRID = 0.01
@@ -30,10 +30,10 @@ class Mosaic(RasterFile):
         spans: For each tile, its first row and column in `grid`, and those after its last.
     """
 
-    def __init__(self, paths: Sequence[Path], name: str, image: bool, stated: Stated) -> None:
+    def __init__(self, paths: Sequence[PathLike], name: str, image: bool, stated: Stated) -> None:
         self.name, self._image = name, image
         # A cluster's workers have other working folders.
-        self.paths = [path.absolute() for path in paths]
+        self.paths = [absolute(path) for path in paths]
         self._verdicts: list[dict[float, bool]] = [{} for _ in paths]
         corners, grids = [], []
         for path, verdicts in zip(paths, self._verdicts, strict=True):

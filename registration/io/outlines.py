@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from registration.core.arrays import Floats, Indices
 from registration.core.crs import parse_crs
 from registration.core.errors import InputError
 from registration.core.options import refuse_unknown
-from registration.io.files import read_bytes, reading
+from registration.io.data import can_read
+from registration.io.files import local_file, read_bytes, reading
+from registration.io.remote.urls import Url, located
 from registration.io.text.decoding import decode
 from registration.io.text.documents import parse_json, without_comments
 from registration.io.text.table import read_text
@@ -73,6 +76,7 @@ def read_outlines(source: Any) -> Outlines | None:
     """The polygons of a file, WKT or shapely geometries. None for a file of no vector format."""
     import shapely
 
+    source = located(source)
     if isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".wkt"):
         if (shape := shapely.from_wkt(read_text(source).strip(), on_invalid="ignore")) is None:
             raise InputError(f"{source}: is not a polygon in WKT")
@@ -82,6 +86,8 @@ def read_outlines(source: Any) -> Outlines | None:
             return _outlines("the polygon", None, [shape])
         if "(" in source:
             raise InputError("the polygon is not valid WKT; a ring must end where it starts")
+    if isinstance(source, Url):
+        return None if can_read(source) else _downloaded(source)
     if isinstance(source, str | os.PathLike):
         if not Path(source).exists():
             raise InputError(f"{source}: no such file")
@@ -91,6 +97,19 @@ def read_outlines(source: Any) -> Outlines | None:
         raise InputError("a mask must be a file, polygons, or an array of the fixed DEM's shape")
     fields = source.to_dict("records") if hasattr(source, "columns") else None
     return _outlines("the polygons", parse_crs(getattr(source, "crs", None)), shapes, fields)
+
+
+def _downloaded(url: Url) -> Outlines | None:
+    """The polygons of a vector file on a server, from a copy."""
+    if Path(url).suffix.lower() == ".shp":
+        local_file(url, "a shapefile")
+    with TemporaryDirectory() as folder:
+        (copy := Path(folder, f"polygons{Path(url).suffix}")).write_bytes(read_bytes(url))
+        try:
+            found = _read_vector(str(copy))
+        except InputError as error:
+            raise InputError(str(error).replace(str(copy), url)) from None
+    return found and replace(found, name=url[:])
 
 
 def _outlines(name: str, crs: CRS | None, shapes: Any, fields: list | None = None) -> Outlines:

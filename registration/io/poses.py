@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from registration.core.arrays import Floats, PathLike
 from registration.core.errors import InputError
-from registration.io.files import FormatError, reading
+from registration.io.files import FormatError, local_file, reading
+from registration.io.remote.urls import located
 from registration.io.text.documents import parse_json, without_comments
 from registration.io.text.pair_columns import pair_columns
 from registration.io.text.table import read_table, read_text
@@ -90,8 +91,8 @@ def read_pose(source: Any) -> Transform | PointPairs:
         return _from_numbers(numbers, "the matrix")
     if not isinstance(source, str | os.PathLike):
         return _from_numbers(source, "the pose")
-    if Path(source).suffix.lower() == ".npz":
-        return _as_transform(storage.load_npz(source), str(source))
+    if Path(source := located(source)).suffix.lower() == ".npz":
+        return _as_transform(storage.load_npz(local_file(source, "an .npz")), str(source))
     text = without_comments(read_text(source))
     if text.lstrip().startswith(("{", "[")) or _JSON_LINE.search(text):
         return _from_json(text, str(source))

@@ -6,8 +6,9 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,9 @@ from registration.io.geotiff_crs import crs_of, replacing_geotiff, spelling_for_
 from registration.io.guarded_writes import GuardedWrites, spans_of
 from registration.io.other_formats import HOLDS_CONTROL, is_control_format, other_format
 from registration.io.raster_size import is_cut_short
+from registration.io.remote.gdal import look_for_sidecars, patience, retried, settings_for, vsi_path
+from registration.io.remote.ranges import require_ranges
+from registration.io.remote.urls import Url, keep_secrets_from_logs, located
 from registration.io.text.grid import fit_for_gdal
 from registration.runtime.remedies import remedy
 
@@ -34,6 +38,7 @@ GEOTIFF_SUFFIXES = (".tif", ".tiff")
 _OTHER_SUFFIXES = (".vrt", ".img", ".hgt", ".dem", ".dt1", ".dt2", ".bil", ".jp2")
 RASTER_SUFFIXES = GEOTIFF_SUFFIXES + _OTHER_SUFFIXES
 NODATA = -9999.0
+_Outcome = TypeVar("_Outcome")
 #: GDAL would keep blocks in a twentieth of the computer's memory.
 _CACHE_BYTES = 128 << 20
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -74,10 +79,12 @@ class Stated:
 
 
 @contextmanager
-def _gdal() -> Iterator[Any]:
+def _gdal(**more: Any) -> Iterator[Any]:
     import rasterio
 
-    settings = rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True, GDAL_CACHEMAX=_CACHE_BYTES)
+    settings = rasterio.Env(
+        GDAL_TIFF_INTERNAL_MASK=True, GDAL_CACHEMAX=_CACHE_BYTES, **patience(), **more
+    )
     with warnings.catch_warnings(), settings:
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         yield rasterio
@@ -113,9 +120,13 @@ def open_raster(
     path: PathLike, image: bool = False, overview: int | None = None, stated: Stated | None = None
 ) -> Iterator[RasterFile]:
     """The file, or one of its overviews, with no cell read yet."""
+    options = {} if overview is None else {"overview_level": overview}
+    if isinstance(path := located(path), Url):
+        with _open_url(path, options) as source:
+            yield _fetched(path, partial(RasterFile, source, path, image, stated or Stated()))
+        return
     if not Path(path).exists():
         raise InputError(f"{path}: no such file")
-    options = {} if overview is None else {"overview_level": overview}
     with _gdal() as rasterio, fit_for_gdal(Path(path)) as readable:
         with _decoding(path, _why_unopened), rasterio.Env(GDAL_NUM_THREADS="ALL_CPUS"):
             source = rasterio.open(readable.absolute(), **options)
@@ -131,13 +142,39 @@ def open_raster(
 
 
 @contextmanager
+def _open_url(url: Url, options: dict[str, int]) -> Iterator[Any]:
+    require_ranges(url)
+    look_for_sidecars(url)
+    with _gdal(**settings_for(url)) as rasterio:
+        keep_secrets_from_logs()
+        cause = "is truncated, or is no point cloud or raster"
+        with _fetched(url, partial(rasterio.open, vsi_path(url), **options), cause) as source:
+            yield source
+
+
+def _fetched(
+    url: Url,
+    action: Callable[[], _Outcome],
+    cause: str = "is truncated or damaged, or some of it cannot be fetched",
+) -> _Outcome:
+    with _gdal(**settings_for(url)):  # Each thread has its own settings.
+        if (outcome := retried(url, action)) is None:
+            raise UnreadableRasterError(f"{url}: {cause}")
+    return outcome
+
+
+@contextmanager
 def _decoding(path: PathLike, why: Callable[[Path], str] | None = None) -> Iterator[None]:
+    from rasterio._err import CPLE_BaseError
     from rasterio.errors import RasterioError
 
     try:
         yield
-    except RasterioError:
+    except (RasterioError, CPLE_BaseError) as error:
+        error.args, error.__cause__, error.__context__ = (), None, None  # They may quote a URL.
         cause = "is truncated or damaged" if why is None else why(Path(path))
+        if why is None and Path(path).suffix.lower() == ".vrt":
+            cause += ", or a file that it names cannot be read"
         raise UnreadableRasterError(f"{path}: {cause}") from None
 
 
@@ -167,7 +204,14 @@ class RasterFile:
                 f"{name}: is {source.driver} with no band of real numbers of its own; "
                 "extract one to GeoTIFF with gdal_translate"
             )
-        self._source, self.name, self._nodata = source, name, stated.nodata
+        if source.driver == "VRT":
+            keep_secrets_from_logs()
+            # Otherwise `overviews` opens its file, and stops all Python threads while it waits.
+            source.read(1, window=((0, 1), (0, 1)))
+        self._source, self._nodata = source, stated.nodata
+        # Results keep the name, and must not carry the secret with it.
+        self.name = name[:]
+        self._url: Url | None = name if isinstance(name, Url) else None
         self.crs = stated.crs or crs_of(source, name)
         self.grid = Grid(source.transform, source.shape)
         self.overviews: list[int] = source.overviews(1)
@@ -240,19 +284,21 @@ class RasterFile:
         return tuple(notes)
 
     def window(self, window: Window) -> Raster:
-        spans = spans_of(window)
+        read = partial(self._cells, spans_of(window))
         with _decoding(self.name):
-            if self.fills is not None:
-                bands = self._heights(spans, self.fills)
-                valid = np.isfinite(bands[0])
-            else:
-                bands = self._source.read(window=spans)
-                valid = self._valid_pixels(spans, bands)
+            bands, valid = read() if self._url is None else _fetched(self._url, read)
         grid = self.grid.window(window)
         cells = Raster(
             bands, valid, grid, self.is_dem, self.crs, self.name, self.layout, self.notes
         )
         return with_nodata(cells, self._nodata)
+
+    def _cells(self, spans: Any) -> tuple[NDArray[Any], Flags]:
+        if self.fills is not None:
+            bands = self._heights(spans, self.fills)
+            return bands, np.isfinite(bands[0])
+        bands = self._source.read(window=spans)
+        return bands, self._valid_pixels(spans, bands)
 
     def _valid_pixels(self, spans: Any, bands: NDArray[Any]) -> Flags:
         """Where any band has data. rasterio's `dataset_mask` takes any fourth band for alpha."""

@@ -16,16 +16,21 @@ from registration.core.raster import Data, Raster
 from registration.io.chunked import sampling
 from registration.io.chunked.clouds import LAS_SUFFIXES, CloudSource, joined_tiles
 from registration.io.chunked.rasters import RasterSource, open_large_raster, open_mosaic
+from registration.io.chunked.virtual import VirtualSource
 from registration.io.clouds import CLOUD_SUFFIXES
 from registration.io.data import is_path, read
 from registration.io.objects import in_memory
 from registration.io.rasters import Stated, all_nodata, as_dem, read_raster, with_nodata
+from registration.io.remote.urls import is_url, located
 from registration.io.text.grid import is_text_grid
 from registration.io.tiles import are_rasters, files_of
 from registration.io.tiles import is_raster_tiles as is_raster_tiles
+from registration.io.vpc import is_vpc, read_vpc
 from registration.runtime.progress import announce
 
 Source = CloudSource | RasterSource
+#: A cloud on a server is fetched whole only if it has no more points than this.
+REMOTE_POINTS = 100_000
 
 
 def open_survey(
@@ -37,7 +42,7 @@ def open_survey(
     image: bool = False,
     dem: bool = True,
 ) -> Data | Source:
-    """Open a path, a folder or glob of tiles, a Cloud, a Raster, an array or the like.
+    """Open a path or URL, a folder, glob or .vpc of tiles, a Cloud, a Raster, an array or the like.
 
     A LAS, LAZ or raster that is too large to read quickly stays on disk, as a `Source`.
 
@@ -48,7 +53,7 @@ def open_survey(
         image: Take a raster of one band for an image.
         dem: Otherwise, take even one band of plain bytes for heights.
     """
-    if is_path(source):
+    if is_path(source := located(source)):
         stated = Stated(nodata, parse_crs(crs, os.fspath(source)), dem)
         survey = _open(source, image, stated)
         if not isinstance(survey, Raster | RasterSource):
@@ -90,11 +95,14 @@ def read_survey(source: Any, name: str, crs: Any = None, nodata: float | None = 
 
 
 def _open(source: Any, image: bool, stated: Stated) -> Data | Source:
-    paths = files_of(source)
+    listed = read_vpc(source) if is_vpc(source) else []
+    paths = [tile.path for tile in listed] or files_of(source)
     if all(Path(path).suffix.lower() in LAS_SUFFIXES for path in paths):
         announce(f"reading {source}")
-        clouds = CloudSource.of(paths, os.fspath(source))
-        return clouds if len(clouds) > sampling.EXCERPT_POINTS else clouds.read()
+        name = os.fspath(source)[:]  # Plain text, so that no result carries a secret.
+        clouds = VirtualSource.listed(listed, name) if listed else CloudSource.of(paths, name)
+        most = REMOTE_POINTS if any(map(is_url, paths)) else sampling.EXCERPT_POINTS
+        return clouds if len(clouds) > most else clouds.read()
     if paths != [source] and are_rasters(paths):
         return open_mosaic(paths, os.fspath(source), image, stated)
     if paths != [source]:

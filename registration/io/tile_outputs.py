@@ -20,6 +20,8 @@ from registration.io.data import check_format, check_outputs, is_geotiff, make_f
 from registration.io.files import opened
 from registration.io.moving import AnyRaster, is_e57_to_e57, move_file, write_moved
 from registration.io.rasters import Stated
+from registration.io.remote.ranges import head_of
+from registration.io.remote.urls import Url, absolute, refuse_url
 from registration.io.surveys import open_survey
 from registration.io.tiles import are_rasters, is_raster
 from registration.runtime.atomic import remove_scratch, write_text
@@ -31,7 +33,7 @@ from registration.transforms.base import Transform
 #: A folder among the outputs, with the checksums of each finished tile and of its inputs.
 MANIFESTS = ".pdalreg-tiles"
 #: Moves a tile into an output, and returns notes.
-_TileMover = Callable[[Path, Path], list[str]]
+_TileMover = Callable[[PathLike, Path], list[str]]
 
 
 def tile_output(path: PathLike, folder: PathLike) -> Path:
@@ -45,6 +47,7 @@ def check_tiles(
     paths: Sequence[PathLike], folder: PathLike, other_inputs: Iterable[Any] = ()
 ) -> None:
     """Make the folder, and refuse before any work what would lose a file."""
+    refuse_url(folder)
     outputs = [tile_output(path, folder) for path in paths]
     taken: dict[str, PathLike] = {}
     for path, output in zip(paths, outputs, strict=True):
@@ -63,7 +66,7 @@ def write_tiles(
     """Write each tile that is not already finished. `crs` overrides their own. Returns notes."""
     crs = parse_crs(crs, "the tiles")
     if are_rasters(paths):
-        mosaic = open_mosaic(list(map(Path, paths)), "the tiles", False, Stated(crs=crs))
+        mosaic = open_mosaic(paths, "the tiles", False, Stated(crs=crs))
         return [*mosaic.notes, *write_raster_tiles(paths, mosaic, transform, folder)]
     return _write_each(paths, folder, partial(_move_cloud, transform, crs), _job(transform, crs))
 
@@ -104,7 +107,7 @@ def _digest(raster: AnyRaster | None) -> str:
     return digest.hexdigest()
 
 
-def _move_cloud(transform: Transform, crs: Any, path: Path, output: Path) -> list[str]:
+def _move_cloud(transform: Transform, crs: Any, path: PathLike, output: Path) -> list[str]:
     if is_e57_to_e57(path, output):
         return move_file(transform, path, output, crs)
     return write_moved(transform, open_survey(path, "the tile", crs), output)
@@ -116,11 +119,11 @@ def _write_each(
     check_tiles(paths, folder)
     make_folder(Path(folder) / MANIFESTS)
     # A cluster's workers have other working folders.
-    tiles = [(Path(path).absolute(), tile_output(path, folder).absolute()) for path in paths]
+    tiles = [(absolute(path), tile_output(path, folder).absolute()) for path in paths]
     written = [file for _, output in tiles for file in (output, _manifest_of(output))]
     done = []
 
-    def count(tile: tuple[Path, Path], _: object) -> None:
+    def count(tile: tuple[PathLike, Path], _: object) -> None:
         done.append(tile)
         announce(f"moved {len(done)} of {len(tiles)} tiles")
 
@@ -137,7 +140,7 @@ def _write_each(
 
 
 def _write_tile(
-    move: Kept[_TileMover], job: dict[str, str], tile: tuple[Path, Path]
+    move: Kept[_TileMover], job: dict[str, str], tile: tuple[PathLike, Path]
 ) -> tuple[bool, list[str]]:
     """Move one tile. Returns whether it was already finished, and its notes."""
     path, output = tile
@@ -157,6 +160,8 @@ def _manifest_of(output: Path) -> Path:
     return output.parent / MANIFESTS / f"{output.name}.json"
 
 
-def _checksum(path: Path) -> str:
+def _checksum(path: PathLike) -> str:
+    if isinstance(path, Url) and (head := head_of(path)).etag:  # It saves a second download.
+        return hashlib.sha256(f"{path} {head.size} {head.etag}".encode() + head.content).hexdigest()
     with opened(path) as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

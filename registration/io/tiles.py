@@ -1,4 +1,4 @@
-"""The files that a folder or a glob names."""
+"""The files that a folder, a glob or a virtual point cloud names."""
 
 import glob
 import os
@@ -12,15 +12,19 @@ from registration.core.errors import InputError
 from registration.io.clouds import CLOUD_SUFFIXES
 from registration.io.data import is_path
 from registration.io.rasters import RASTER_SUFFIXES
+from registration.io.remote.urls import located
 from registration.io.text.grid import is_text_grid
+from registration.io.vpc import is_vpc, read_vpc
 
 _GRID_SUFFIXES = (".asc", ".txt")
 
 
-def tile_paths(source: Any) -> list[Path] | None:
+def tile_paths(source: Any) -> list[Any] | None:
     """The point clouds in a folder or glob, or else its rasters, sorted. None for other sources."""
     if not is_path(source) or not (text := os.fspath(source)):
         return None
+    if is_vpc(text):
+        return [tile.path for tile in read_vpc(text)]
     path = Path(text)
     if os.path.isdir(path):  # noqa: PTH112
         try:
@@ -43,11 +47,13 @@ def tile_paths(source: Any) -> list[Path] | None:
 
 def files_of(source: Any) -> list[Any]:
     """The tiles that a source names, or else the source itself."""
-    return tile_paths(source) or [source]
+    return tile_paths(source) or [located(source)]
 
 
 def is_raster_tiles(source: Any) -> bool:
     """Whether a source is a folder or a glob of rasters."""
+    if is_path(source) and is_vpc(source):
+        return False
     with suppress(InputError):
         return are_rasters(tile_paths(source) or [])
     return False
@@ -58,7 +64,7 @@ def are_rasters(paths: Sequence[PathLike]) -> bool:
 
 
 def is_raster(path: PathLike) -> bool:
-    suffix = Path(path).suffix.lower()
+    suffix = Path(located(path)).suffix.lower()
     return suffix in RASTER_SUFFIXES or (suffix in _GRID_SUFFIXES and is_text_grid(path))
 
 

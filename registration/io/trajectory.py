@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +13,7 @@ from registration.core.crs import georeferenced, height_datum, units_of
 from registration.core.errors import InputError
 from registration.core.trajectory import Trajectory
 from registration.io.band_units import metres_in
-from registration.io.files import FormatError, read_bytes, reading
+from registration.io.files import FormatError, local_file, read_bytes, reading
 from registration.io.text.columns import (
     HEIGHT_NAMES,
     LONGITUDES,
@@ -107,7 +106,7 @@ def _is_sbet(path: PathLike) -> bool:
 
 
 def _read_sbet(path: PathLike) -> _Log:
-    count, rest = divmod(Path(path).stat().st_size, 8 * _SBET_WIDTH)
+    count, rest = divmod(local_file(path, "SBET").stat().st_size, 8 * _SBET_WIDTH)
     if rest:
         raise FormatError("is truncated, or is neither text nor SBET, whose records have 136 bytes")
     rows = np.memmap(path, "<f8", "r", shape=(count, _SBET_WIDTH))

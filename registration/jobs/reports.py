@@ -12,6 +12,7 @@ from registration.core.arrays import PathLike
 from registration.core.errors import OutputError, RegistrationError
 from registration.core.version import __version__
 from registration.io.data import is_path
+from registration.io.remote.urls import located, refuse_url
 from registration.quality.accuracy import Accuracy
 from registration.quality.point_table import points_csv
 from registration.runtime import html
@@ -37,6 +38,7 @@ def checked_reports(report: Any, suffixes: tuple[str, ...] = SUFFIXES) -> list[P
     """The reports' paths as a list, from None, one or several. A wrong suffix is refused."""
     paths = [report] if is_path(report) else list(report or ())
     for path in paths:
+        refuse_url(path)
         if Path(path).suffix.lower() not in suffixes:
             kinds = " or ".join(suffix for suffix in suffixes if suffix != ".htm")
             raise OutputError(f"{path}: a report is written as {kinds}")
@@ -54,7 +56,9 @@ def write_reports(
         try:
             if _suffix(path) == ".json":
                 made = {"title": title, "date": report_date(), "software_version": __version__}
-                text = json.dumps(result.to_dict() | made, indent=2, allow_nan=False) + "\n"
+                text = (
+                    json.dumps(_public(result.to_dict()) | made, indent=2, allow_nan=False) + "\n"
+                )
             elif _suffix(path) == ".csv":
                 text = points_csv(_points(result, path))
             else:
@@ -81,6 +85,13 @@ def _points(result: Reportable, path: PathLike) -> Accuracy:
     if found is None:
         raise OutputError(f"{path}: a .csv report lists control or checkpoints, and there are none")
     return found
+
+
+def _public(value: Any) -> Any:
+    """A report's values, with no secret in an option that is a URL."""
+    if isinstance(value, dict):
+        return {key: _public(one) for key, one in value.items()}
+    return list(map(_public, value)) if isinstance(value, list | tuple) else located(value)
 
 
 def _suffix(path: PathLike) -> str:

@@ -49,14 +49,14 @@ def excerpts_for(
     """Ever fuller excerpts of two surveys, to be tried in turn."""
     placing = _placing(options.init, fixed, moving)
     if placing is not None:
-        if may_use_patches and isinstance(fixed, CloudSource) and isinstance(moving, CloudSource):
-            found = patches(fixed, moving, placing)
-            if found is not None:
-                yield Excerpts(*found, are_patches=True)
         ahead, back = outline(moving), outline(fixed)
         with np.errstate(invalid="ignore"):
             ahead, back = placing.move(ahead), placing.inverse().move(back)
         regions = [_region(fixed, ahead), _region(moving, back)]
+        if may_use_patches and isinstance(fixed, CloudSource) and isinstance(moving, CloudSource):
+            near = moving.within(regions[1])
+            if (found := patches(fixed.within(regions[0]), near, placing)) is not None:
+                yield Excerpts(*found[:2], found[2] * len(near) / len(moving), are_patches=True)
         if any(region is not None for region in regions):
             share = 1.0
             if regions[1] is not None and isinstance(moving, Source):
@@ -121,6 +121,7 @@ def _excerpt(survey: Data | Source, region: Floats | None, places: Floats | None
         return survey
     if isinstance(survey, RasterSource):
         return survey.excerpt(region)
+    survey = survey.within(region)
     if region is None or places is None or survey.chunks.levels.min() >= 0:
         return even_sample(survey, region)
     cells = SpatialHash.holding(places, 8)

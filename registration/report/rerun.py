@@ -19,7 +19,9 @@ from registration.core.raster import Raster
 from registration.io.chunked.rasters import RasterSource
 from registration.io.data import is_path
 from registration.io.pipelines import las_writer
+from registration.io.remote.urls import Url, is_url, located
 
+_SECRET_LEFT_OUT = "Each URL is shown without its query and password. Add them again."
 _PLAIN_WORD = re.compile(r"[\w@+=:,./-]+")
 #: What sh or cmd.exe still acts on between double quotes.
 _ACTIVE_IN_QUOTES = re.compile(r'[$`!\r\n]|%.*%|\\([\\"]|$)')
@@ -72,6 +74,10 @@ class Rerun:
         if not is_path(source):
             self.remarks.append(f"Some data were given in memory. Save them as {stand_in}.")
             return stand_in
+        if isinstance(url := located(source), Url):
+            if url.address != url and _SECRET_LEFT_OUT not in self.remarks:
+                self.remarks.append(_SECRET_LEFT_OUT)
+            return url
         self.files.append(name := os.fspath(source))
         return f".{os.sep}{name}" if name.startswith("-") else name
 
@@ -98,6 +104,8 @@ class Rerun:
         }
 
     def _as_json(self, name: str, value: Any) -> Any:
+        if is_url(value):
+            return self.file(value, name)
         if isinstance(value, str) and os.path.isfile(value):  # noqa: PTH113 (WKT is too long a Path)
             self.files.append(value)
         if isinstance(value, bool | int | float | str):

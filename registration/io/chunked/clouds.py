@@ -17,6 +17,7 @@ from registration.core.errors import InputError
 from registration.io.files import reading
 from registration.io.las.file import LasFile, LasIndex, PointRecords, node_boxes
 from registration.io.las.reader import cloud_of, coordinates
+from registration.io.remote.urls import is_url
 from registration.io.scans import joined_attributes
 
 if TYPE_CHECKING:
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 LAS_SUFFIXES = (".las", ".laz")
 #: Read at a time: enough for every core, and little enough to stay in the allocator's hands.
 BATCH_POINTS = 500_000
+#: So many points stand for the chunks of a survey on a server.
+PROBES = 128
 #: Says which of a chunk's points to keep, from the chunk's number and their coordinates.
 PointSelector = Callable[[int, Floats], Flags | Indices]
 
@@ -35,7 +38,8 @@ class ChunkTable:
 
     Attributes:
         tiles, in_tile: The number of its tile, and its own number there.
-        first_xyz: The coordinates of its first point, which costs nothing to read.
+        first_xyz: The coordinates of its first point, which costs nothing to read from a disk.
+            On a server, a point near it: its node's centre, or the first of a nearby chunk.
         boxes: Its bounding box: its tile's, or, where `levels` is not -1, its COPC node's.
     """
 
@@ -72,13 +76,34 @@ class CloudSource:
 
     @cached_property
     def first_points(self) -> list[Cloud]:
-        """For each tile, a cloud of the first points of its chunks."""
+        """For each tile, a cloud of the first points of its chunks; on a server, of a few."""
         first_points = []
         for index in self.indexes:
             with reading(index.path):
-                head = cloud_of(index.first_points(), str(index.path))
+                head = cloud_of(self._few_points(index), str(index.path))
             first_points.append(replace(head, crs=self.stated_crs or head.crs))
         return first_points
+
+    def _probed(self, index: LasIndex) -> Indices:
+        """The chunks whose first points are read. On a server, each costs a request."""
+        count = len(index.chunks)
+        most = max(PROBES // len(self.indexes), 2) if is_url(index.path) else count
+        return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
+
+    def _few_points(self, index: LasIndex) -> LasFile:
+        if not is_url(index.path) or (nodes := node_boxes(index)) is None:
+            return index.first_points(self._probed(index))
+        # The root is an even sample, and is part of every excerpt.
+        root = index.read([int(nodes[1].argmin())])
+        return replace(root, points=root.points[:: 1 + len(root.points) // PROBES].copy())
+
+    def within(self, region: Floats | None) -> CloudSource:
+        """A survey that holds at least the points in a region, with fewer tiles to open."""
+        return self
+
+    def opened_part(self) -> CloudSource:
+        """The tiles that are open already."""
+        return self
 
     @cached_property
     def crs(self) -> CRS | None:
@@ -96,7 +121,7 @@ class CloudSource:
     def chunks(self) -> ChunkTable:
         columns = []
         for tile, (index, head) in enumerate(zip(self.indexes, self.first_points, strict=True)):
-            count, box = len(head), index.las.header["max_and_min"].T[::-1]
+            count, box = len(index.chunks), index.las.header["max_and_min"].T[::-1]
             slack = 2 * np.abs(index.las.header["scales"])
             # Some programs leave a header's bounds unset, or as they were before a move.
             if not ((box[0] - slack <= head.xyz) & (head.xyz <= box[1] + slack)).all():
@@ -105,9 +130,11 @@ class CloudSource:
             boxes, levels = node_boxes(index) or (np.tile(box, (count, 1, 1)), np.full(count, -1))
             counts = np.array([points for _, _, points in index.chunks])
             boxes = np.clip(boxes, box[0], box[1])
-            columns.append(
-                (np.full(count, tile), np.arange(count), counts, head.xyz, boxes, levels)
-            )
+            if is_url(index.path) and levels[0] >= 0:
+                first = boxes.mean(axis=1)
+            else:
+                first = head.xyz[np.linspace(0, len(head) - 1, count).round().astype(np.intp)]
+            columns.append((np.full(count, tile), np.arange(count), counts, first, boxes, levels))
         return ChunkTable(*(np.concatenate(column) for column in zip(*columns, strict=True)))
 
     @cached_property
@@ -170,7 +197,7 @@ class CloudSource:
 def joined_tiles(clouds: Sequence[Cloud], name: str, crs: CRS | None) -> Cloud:
     """One cloud of several tiles, with every dimension that any of them has."""
     if len(clouds) == 1:
-        return replace(clouds[0], crs=crs)
+        return replace(clouds[0], crs=crs, name=clouds[0].name[:])
     notes = tuple(dict.fromkeys(note for cloud in clouds for note in cloud.notes))
     xyz = np.vstack([cloud.xyz for cloud in clouds])
     return Cloud(xyz, joined_attributes(clouds)[0], crs, name, notes=notes)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from registration.core.arrays import PathLike
 from registration.core.grid import Grid, Window
 from registration.core.raster import Raster
 from registration.io.chunked.moved_raster import MovedRaster, moved_lazily
@@ -29,7 +30,7 @@ class MovedTiles:
     def _moved(self) -> Windowed:
         return moved_lazily(self.mosaic, self.transform, None, self.relief)
 
-    def write(self, tile: Path, output: Path) -> list[str]:
+    def write(self, tile: PathLike, output: Path) -> list[str]:
         """Write the cells onto which a tile moves. Returns notes."""
         window = window_under(tile, self.mosaic.grid)
         if isinstance(self._moved, MovedRaster) and self._moved.is_resampled:
@@ -52,7 +53,7 @@ class MovedTiles:
         return window_of(np.array([first, last + 1], np.intp))
 
 
-def window_under(tile: Path, grid: Grid) -> Window:
+def window_under(tile: PathLike, grid: Grid) -> Window:
     """A tile's cells in the grid of its mosaic."""
     with open_raster(tile) as file:
         return window_of(np.rint(edges_in(file.grid, grid)[:2]).astype(np.intp))

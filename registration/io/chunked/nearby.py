@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from registration.core.arrays import Floats, Indices
+from registration.core.arrays import Floats, Indices, bounds
 from registration.core.cloud import Cloud
 from registration.geometry.neighbours import Tree
 from registration.geometry.sampling import core_bounds, sample
@@ -40,6 +40,7 @@ def points_near(survey: Cloud | CloudSource, places: Floats, most: int) -> Cloud
         cloud = survey.subset(near(0, survey.xyz))
     else:
         announce(f"reading {survey.name}")
+        survey = survey.within(np.array(bounds(places[:, :2])) + [[-radius], [radius]])
         boxes = survey.chunks.boxes[:, :, :2]
         reach = np.linalg.norm(np.ptp(boxes, axis=1), axis=1) / 2 + radius
         wanted = tree.nearest(boxes.mean(axis=1))[0] <= reach

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from copy import copy
 from dataclasses import replace
@@ -29,6 +29,7 @@ from registration.io.rasters import (
     read_raster,
     write_blocks,
 )
+from registration.io.remote.urls import is_url, located
 from registration.io.text.grid import is_text_grid
 from registration.runtime.progress import announce
 from registration.transforms.base import Transform
@@ -49,10 +50,11 @@ def open_large_raster(
     path: PathLike, image: bool = False, stated: Stated | None = None
 ) -> RasterSource | None:
     """A raster that stays on disk. None for a cloud, or a raster small enough to read whole."""
-    if Path(path).suffix.lower() in CLOUD_SUFFIXES and not is_text_grid(path):
+    if Path(path := located(path)).suffix.lower() in CLOUD_SUFFIXES and not is_text_grid(path):
         return None
     source = RasterSource(path, image, stated)
-    return source if math.prod(source.grid.shape) > LARGE_CELLS else None
+    most = EXCERPT_CELLS if is_url(path) else LARGE_CELLS
+    return source if math.prod(source.grid.shape) > most else None
 
 
 def refuse_image(cells: Raster | RasterFile) -> None:
@@ -70,7 +72,7 @@ class RasterSource:
     """
 
     def __init__(self, path: PathLike, image: bool = False, stated: Stated | None = None) -> None:
-        self._path, self._image, self._stated = path, image, stated or Stated()
+        self._path, self._image, self._stated = located(path), image, stated or Stated()
         with self._open() as file:
             self.name, self.crs, self.grid = file.name, file.crs, file.grid
             self.is_dem, self.notes = file.is_dem, file.notes
@@ -79,8 +81,8 @@ class RasterSource:
         self.bounds: Floats = np.array(bounds(self.grid.places(*corners)))
 
     @property
-    def paths(self) -> list[Path]:
-        return [Path(self._path)]
+    def paths(self) -> Sequence[PathLike]:
+        return [self._path]
 
     def _open(self) -> AbstractContextManager[RasterFile]:
         return open_raster(self._path, self._image, stated=self._stated)
@@ -173,7 +175,7 @@ class MosaicSource(RasterSource):
         super().__init__(mosaic.name)
 
     @property
-    def paths(self) -> list[Path]:
+    def paths(self) -> Sequence[PathLike]:
         return self._mosaic.paths
 
     def _open(self) -> AbstractContextManager[Mosaic]:
@@ -194,7 +196,9 @@ class MosaicSource(RasterSource):
         return other
 
 
-def open_mosaic(paths: list[Path], name: str, image: bool, stated: Stated) -> Raster | RasterSource:
+def open_mosaic(
+    paths: Sequence[PathLike], name: str, image: bool, stated: Stated
+) -> Raster | RasterSource:
     """Tiles as one raster, which stays on disk if it is large."""
     announce(f"reading {name}")
     source = MosaicSource(Mosaic(paths, name, image, stated))

@@ -20,10 +20,11 @@ from registration.io.control.icesat2 import read_granule
 from registration.io.control.text import read_typed
 from registration.io.control.vector import read_vector
 from registration.io.data import can_read, read
-from registration.io.files import read_bytes, reading
+from registration.io.files import local_file, read_bytes, reading, size_of
 from registration.io.objects import adapter_for, frames, in_memory
 from registration.io.other_formats import VECTOR_SUFFIXES, icesat2_product, other_format
 from registration.io.point_fields import control_attributes, heights_in, listed, without_fills
+from registration.io.remote.urls import located
 from registration.io.text.grid import is_text_grid
 
 MAX_LINES = 5000
@@ -61,7 +62,7 @@ def read_control(
     InputError
         If the file is missing, damaged or ambiguous.
     """
-    path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+    path = os.fspath(located(source)) if isinstance(source, str | os.PathLike) else None
     name = path or (source.name if isinstance(source, Cloud) else "the control points")
     own = parse_crs(crs, name)
     with reading(name):
@@ -82,7 +83,7 @@ def read_control(
 def is_short_text(path: PathLike) -> bool:
     """Whether a file is a table of text that is short enough to be a list of control points."""
     try:
-        if not _is_text(path) or Path(path).stat().st_size > _MAX_BYTES:
+        if not _is_text(path) or size_of(path) > _MAX_BYTES:
             return False
         return len(read_bytes(path).replace(b"\0", b"").splitlines()) <= MAX_LINES
     except (OSError, InputError):
@@ -90,7 +91,7 @@ def is_short_text(path: PathLike) -> bool:
 
 
 def _is_text(path: PathLike) -> bool:
-    is_listed = Path(path).suffix.lower() in (*TEXT_SUFFIXES, *_SURVEY_SUFFIXES)
+    is_listed = Path(located(path)).suffix.lower() in (*TEXT_SUFFIXES, *_SURVEY_SUFFIXES)
     return is_listed and not is_text_grid(path)
 
 
@@ -99,6 +100,7 @@ def _read_file(path: str, height_field: str | None) -> ControlPoints:
     if product := icesat2_product(path):
         return read_granule(path, product, height_field)
     if Path(path).suffix.lower() in VECTOR_SUFFIXES:
+        local_file(path, "a vector file")
         return read_vector(path, height_field)
     if not can_read(path) and (cause := other_format(Path(path), start)):
         raise InputError(f"{path}: {cause}")

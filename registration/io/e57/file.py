@@ -6,7 +6,6 @@ import struct
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ from registration.io.e57.tree import (
     Structure,
     Vector,
 )
-from registration.io.files import FormatError, read_bytes
+from registration.io.files import FormatError, local_file, read_bytes
 
 # The signature, the version, and the length of the file; then where its XML lies.
 _HEADER = struct.Struct("<8s8xQ24x")
@@ -75,7 +74,8 @@ def _cause(error: Exception) -> str:
 
 
 def _checked_size(path: PathLike) -> int:
-    header, size = read_bytes(path, _HEADER.size), Path(path).stat().st_size
+    file = local_file(path, "E57")
+    header, size = read_bytes(path, _HEADER.size), file.stat().st_size
     if not _SIGNATURE.startswith(header[: len(_SIGNATURE)]):
         raise FormatError("not an E57 file: it does not begin with ASTM-E57")
     if len(header) < _HEADER.size:

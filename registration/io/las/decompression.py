@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from io import BytesIO
 from typing import BinaryIO
 
 import lazrs
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from registration.io.files import FormatError
 from registration.io.las.panics import lazrs_errors
+from registration.io.remote.ranges import RemoteFile, read_spans
 
 #: A chunk's place in the file, its length in bytes, and its number of points.
 Chunk = tuple[int, int, int]
@@ -97,6 +99,9 @@ def decompress(
 def read_chunks(source: BinaryIO, chunks: Sequence[Chunk]) -> NDArray[np.uint8]:
     """The bytes of these chunks as they are stored, end to end."""
     packed, filled = np.empty(sum(length for _, length, _ in chunks), np.uint8), 0
+    if isinstance(file := getattr(source, "raw", None), RemoteFile):
+        content = b"".join(read_spans(file.url, [chunk[:2] for chunk in chunks]))
+        source, chunks = BytesIO(content), [(0, len(packed), 0)]
     for position, length, _ in chunks:
         source.seek(position)
         if source.readinto(packed[filled : filled + length].data) < length:  # type: ignore[attr-defined]

@@ -20,6 +20,8 @@ from registration.io.las.decompression import (
     decompress,
     read_chunks,
 )
+from registration.io.remote.ranges import require_ranges
+from registration.io.remote.urls import Url, located
 
 PointRecords = NDArray[np.uint8]
 
@@ -124,8 +126,10 @@ class LasIndex:
 
     @classmethod
     def of(cls, path: PathLike) -> "LasIndex":
+        if isinstance(path := located(path), Url):
+            require_ranges(path)
         with opened(path) as source:
-            return cls(path, *_parse(source))
+            return cls(path, *parse(source))
 
     @property
     def count(self) -> int:
@@ -142,21 +146,22 @@ class LasIndex:
                 points = decompress(source, chunks, size, self.laszip)
         return replace(self.las, points=points.reshape(-1, size))
 
-    def first_points(self) -> LasFile:
-        """The file with the first point of each chunk, which LAZ stores uncompressed."""
+    def first_points(self, numbers: Iterable[int]) -> LasFile:
+        """The file with the first point of these chunks, which LAZ stores uncompressed."""
         size = self.las.points.shape[1]
         with opened(self.path) as source:
-            points = read_chunks(source, [(position, size, 1) for position, _, _ in self.chunks])
+            points = read_chunks(source, [(self.chunks[k][0], size, 1) for k in numbers])
         return replace(self.las, points=points.reshape(-1, size))
 
 
 def las_in(source: BinaryIO) -> LasFile:
     """All of an uncompressed file that is open, or in memory."""
-    las, chunks, _ = _parse(source)
+    las, chunks, _ = parse(source)
     return replace(las, points=read_chunks(source, chunks).reshape(-1, las.points.shape[1]))
 
 
-def _parse(source: BinaryIO) -> tuple[LasFile, list[Chunk], bytes | None]:
+def parse(source: BinaryIO) -> tuple[LasFile, list[Chunk], bytes | None]:
+    """All of an open file but its points, its chunks, and its LASzip record."""
     length = source.seek(0, io.SEEK_END)
     source.seek(0)
     header, standard_size = _parse_header(source.read(HEADER.itemsize), length)

@@ -110,7 +110,7 @@ class LasWriter:
         self._las, self._fields = las, [extra.fields for extra in packed.extras]
         self._by_return, self._corners = np.zeros(16, np.int64), list[Floats]()
         extra_size = packed.points.shape[1] - standard_fields(las.point_format)[-1].end
-        is_laz, self._file, self._stream = suffix == ".laz", stream, _FailureKeeper(stream)
+        is_laz, self._file, self._stream = suffix == ".laz", stream, FailureKeeper(stream)
         laszip = _laszip_record(las.point_format, extra_size) if is_laz else None
         write_vlrs(las, stream, laszip)
         self._compressor = lazrs.ParLasZipCompressor(self._stream, laszip) if is_laz else None
@@ -252,7 +252,7 @@ def _after_move(layout: LasLayout, cloud: Cloud, notes: list[str]) -> LasFile:
     return moved
 
 
-class _FailureKeeper:
+class FailureKeeper:
     """A stream that remembers why it failed, since lazrs turns a full disk or Ctrl-C into noise."""
 
     def __init__(self, stream: BinaryIO) -> None:

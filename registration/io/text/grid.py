@@ -16,7 +16,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from registration.core.arrays import PathLike
-from registration.io.files import FormatError, excerpt, opened, reading
+from registration.core.errors import InputError
+from registration.io.files import FormatError, excerpt, opened, read_bytes, reading
+from registration.io.remote.urls import is_url
 from registration.io.text.table import filled_lines, read_text, sniff_dialect, trimmed
 
 _KEYS = "ncols|nrows|[xy]ll(?:corner|center)|cellsize|dx|dy|nodata_value"
@@ -29,9 +31,10 @@ _BYTES_AT_ONCE = 1 << 20
 def is_text_grid(path: PathLike) -> bool:
     """Whether a file is an ASCII grid, which shares its suffixes with lists of points."""
     try:
-        with Path(path).open("rb") as file:
-            start = file.read(1024)
-    except OSError:
+        start = read_bytes(path, 1024)
+    except InputError:
+        if is_url(path):  # Asking again would double the wait.
+            raise
         return False
     # Without its zero bytes, UTF-16 reads as ASCII.
     return _SIZE_LINE.search(start.replace(b"\0", b"") if 0 in start[:4] else start) is not None

@@ -13,6 +13,7 @@ import numpy as np
 from registration.core.arrays import Floats, PathLike
 from registration.core.errors import InputError
 from registration.io.files import FormatError, excerpt, read_bytes, reading
+from registration.io.remote.urls import located
 from registration.io.text.decoding import Encoding, decode
 from registration.io.text.dialect import (
     SPREADSHEET_ERROR,
@@ -130,7 +131,7 @@ def read_text(path: PathLike) -> str:
 def read_table(path: PathLike) -> Table:
     """A table of at least one row, most of whose cells are numbers."""
     with reading(path):
-        return parse_table(str(path), *decode(read_bytes(path)))
+        return parse_table(str(located(path)), *decode(read_bytes(path)))
 
 
 def parse_table(path: str, text: str, encoding: Encoding) -> Table:
