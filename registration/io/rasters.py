@@ -38,6 +38,7 @@ GEOTIFF_SUFFIXES = (".tif", ".tiff")
 _OTHER_SUFFIXES = (".vrt", ".img", ".hgt", ".dem", ".dt1", ".dt2", ".bil", ".jp2")
 RASTER_SUFFIXES = GEOTIFF_SUFFIXES + _OTHER_SUFFIXES
 NODATA = -9999.0
+_DAMAGED = "is truncated or damaged"
 _Outcome = TypeVar("_Outcome")
 #: GDAL would keep blocks in a twentieth of the computer's memory.
 _CACHE_BYTES = 128 << 20
@@ -155,11 +156,11 @@ def _open_url(url: Url, options: dict[str, int]) -> Iterator[Any]:
 def _fetched(
     url: Url,
     action: Callable[[], _Outcome],
-    cause: str = "is truncated or damaged, or some of it cannot be fetched",
+    cause: str = f"{_DAMAGED}, or some of it cannot be fetched",
 ) -> _Outcome:
     with _gdal(**settings_for(url)):  # Each thread has its own settings.
         if (outcome := retried(url, action)) is None:
-            raise UnreadableRasterError(f"{url}: {cause}")
+            raise _unreadable(url, cause)
     return outcome
 
 
@@ -172,10 +173,14 @@ def _decoding(path: PathLike, why: Callable[[Path], str] | None = None) -> Itera
         yield
     except (RasterioError, CPLE_BaseError) as error:
         error.args, error.__cause__, error.__context__ = (), None, None  # They may quote a URL.
-        cause = "is truncated or damaged" if why is None else why(Path(path))
-        if why is None and Path(path).suffix.lower() == ".vrt":
-            cause += ", or a file that it names cannot be read"
-        raise UnreadableRasterError(f"{path}: {cause}") from None
+        cause = _DAMAGED if why is None else why(Path(path))
+        raise _unreadable(path, cause) from None
+
+
+def _unreadable(path: PathLike, cause: str) -> UnreadableRasterError:
+    if Path(path).suffix.lower() == ".vrt" and cause.startswith(_DAMAGED):
+        cause = f"{_DAMAGED}, or a file that it names cannot be read"
+    return UnreadableRasterError(f"{path}: {cause}")
 
 
 def _why_unopened(path: Path) -> str:

@@ -21,6 +21,7 @@ from registration.io.chunked.patches import patches
 from registration.io.chunked.rasters import RasterSource
 from registration.io.chunked.sampling import SpatialHash, even_sample, inside, sample_near
 from registration.io.poses import read_pose
+from registration.io.remote.urls import is_url
 from registration.io.surveys import Source
 from registration.preparation.options import SharedOptions
 from registration.preparation.selection import sample_xyz
@@ -29,8 +30,8 @@ from registration.runtime.progress import announce
 from registration.transforms.affine import Affine
 from registration.transforms.base import Reprojection, Transform
 
-#: Around the other survey, as a share of its width.
-MARGIN = 0.25
+#: Around the other survey, as a share of its width: in all, and in full detail.
+MARGIN, DETAILED_MARGIN = 0.25, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +116,14 @@ def _region(survey: Data | Source, other: Floats) -> Floats | None:
     return None if is_apart or inside(own, region).all() else region
 
 
+def _core(survey: CloudSource, region: Floats | None) -> Floats | None:
+    """The part of a region that is worth fetching from a server in full detail."""
+    if region is None or not is_url(survey.indexes[0].path):
+        return None
+    share = (MARGIN - DETAILED_MARGIN) / (1 + 2 * MARGIN)
+    return np.asarray(region + np.outer([share, -share], np.ptp(region, axis=0)))
+
+
 def _excerpt(survey: Data | Source, region: Floats | None, places: Floats | None) -> Data:
     """A survey's part in a region, which should cover `places` of the other survey."""
     if isinstance(survey, Cloud | Raster):
@@ -123,6 +132,6 @@ def _excerpt(survey: Data | Source, region: Floats | None, places: Floats | None
         return survey.excerpt(region)
     survey = survey.within(region)
     if region is None or places is None or survey.chunks.levels.min() >= 0:
-        return even_sample(survey, region)
+        return even_sample(survey, region, _core(survey, region))
     cells = SpatialHash.holding(places, 8)
     return sample_near(survey, places, cells, lambda xyz: inside(xyz, region), 0.97, follow=True)[0]

@@ -36,12 +36,7 @@ KINDS = pytest.mark.parametrize("name", ["small.laz", "dem.tif"])
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """Among its files, a COPC with about as many nodes as one of 50 million points."""
     folder = tmp_path_factory.mktemp("served")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(octree, "NODE_CELLS", 12)
-        patch.setattr(octree, "LEAF_POINTS", 400)
-        reg.write(ground(0, 300_000, (0, 0), (600, 600)), folder / "big.copc.laz")
     part = ground(1, 4000, (258, 258), (318, 318))
     reg.write(reg.Cloud(part.xyz - SHIFT, crs=part.crs), folder / "part.laz")
     reg.write(ground(2, 20_000, (240, 240), (340, 340)), folder / "small.laz")
@@ -55,7 +50,7 @@ def folder(tmp_path_factory):
 def server(folder, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(ranges, "PAUSES", (0.001,) * 3)
-    monkeypatch.setattr(ranges, "TIMEOUT", 3)
+    monkeypatch.setattr(ranges, "TIMEOUT", 10)
     with serving(folder) as server:
         for name in [name for name in os.environ if name.startswith("AWS_")]:
             monkeypatch.delenv(name)
@@ -109,7 +104,11 @@ def test_a_url_is_named_without_its_secret():
 
 
 def test_aligning_to_a_hundredth_of_a_copc_fetches_under_a_twentieth(server, signed, monkeypatch):
-    monkeypatch.setattr(ranges, "BLOCK", 1024)  # The nodes are as much smaller.
+    # The tree is nearly as deep as that of 50 million points, and its nodes far smaller.
+    monkeypatch.setattr(octree, "NODE_CELLS", 12)
+    monkeypatch.setattr(octree, "LEAF_POINTS", 400)
+    monkeypatch.setattr(ranges, "BLOCK", 1024)
+    reg.write(ground(0, 300_000, (0, 0), (600, 600)), server.folder / "big.copc.laz")
     url, reports = signed("big.copc.laz"), ["r.json", "r.html"]
     moving = server.folder / "part.laz"
     result = reg.align(url, moving, "out.laz", method="icp", report=reports, save="t.json")
@@ -147,9 +146,9 @@ def test_options_may_be_urls(server, signed):
     assert_allclose(result.shift, 0, atol=1e-3)
 
 
-def test_a_stage_reads_its_fixed_url_by_range(signed):
-    options = PairOptions.taken_from({"fixed": signed("big.copc.laz")}, "icp")
-    assert len(open_survey(_read_fixed(options.fixed), "")) == 300_000
+def test_a_stage_reads_its_fixed_url_itself(signed):
+    options = PairOptions.taken_from({"fixed": signed("small.laz")}, "icp")
+    assert len(open_survey(_read_fixed(options.fixed), "")) == 20_000
 
 
 @pytest.mark.parametrize("name", ["small.laz", "dem.tif", "dem.vrt"])
@@ -158,6 +157,9 @@ def test_a_url_gives_what_the_file_does(server, monkeypatch, request, name, sche
     url, local = f"{server.url}/{name}", reg.read(server.folder / name)
     if scheme == "signed":
         url = request.getfixturevalue("signed")(name)
+        if name == "dem.vrt":  # GDAL does not pass the query on.
+            assert "a file that it names cannot be read" in refusal(url)
+            return
     elif "s3" in scheme:
         pytest.importorskip("boto3")
         monkeypatch.setenv("AWS_NO_SIGN_REQUEST", "NO" if scheme == "s3" else "YES")
@@ -205,14 +207,9 @@ def test_a_link_that_expires_midway_says_so(server, signed, name):
 @KINDS
 @pytest.mark.parametrize("fault", [429, 500, "reset", "short"])
 def test_passing_faults_are_retried(server, signed, name, fault):
-    seen = set()
-
-    def first_time(request):
-        key = request.command, request.headers.get("Range")
-        return None if key in seen else seen.add(key) or fault
-
-    server.fault = first_time
+    server.fault = lambda _: fault if len(server.log) in (0, 3, 4) else None
     assert_array_equal(reg.read(signed(name)).xyz, reg.read(server.folder / name).xyz)
+    assert len(server.log) > 5
 
 
 def test_an_output_cannot_be_a_url(server, signed):

@@ -99,8 +99,8 @@ class Reservoir:
             }
 
 
-def even_sample(source: CloudSource, region: Floats | None) -> Cloud:
-    """An even sample of a region, or of everything."""
+def even_sample(source: CloudSource, region: Floats | None, core: Floats | None = None) -> Cloud:
+    """An even sample of a region, or of everything. Outside `core`, a COPC's may be coarser."""
     chunks = source.chunks
     wanted = np.ones(len(chunks.counts), bool) if region is None else meets(chunks.boxes, region)
     # COPC's upper levels are such a sample already. Each holds about a quarter of the next.
@@ -111,6 +111,10 @@ def even_sample(source: CloudSource, region: Floats | None) -> Cloud:
         if chunks.counts[whole].sum() > EXCERPT_POINTS / 2:
             wanted &= chunks.levels <= level
             break
+    if core is not None and chunks.levels.min() >= 0 and wanted.any():
+        totals = np.bincount(chunks.levels[wanted], chunks.counts[wanted]).cumsum()
+        is_coarse = chunks.levels < np.searchsorted(totals, totals[-1] / 3)
+        wanted &= is_coarse | meets(chunks.boxes, core)
     is_all = region is None or bool(inside(source.box, region).all())
     share = 0.75 * EXCERPT_POINTS / max(chunks.counts[wanted].sum(), 1) if is_all else 1
     reservoir, batches = Reservoir(source, min(share, 1)), source.batches(np.flatnonzero(wanted))

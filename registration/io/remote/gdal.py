@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from registration.core.errors import InputError
@@ -68,4 +69,14 @@ def retried(url: Url, action: Callable[[], _Outcome]) -> _Outcome | None:
         if pause is not None:
             announce(f"{url}: the transfer failed; trying again")
             time.sleep(pause)
+        _forget(url)
     return None
+
+
+def _forget(url: Url) -> None:
+    """GDAL keeps a block that was cut short, until it closes the file with caching off."""
+    import rasterio
+
+    uncached = rasterio.Env(CPL_VSIL_CURL_NON_CACHED="/vsicurl/:/vsis3/")
+    with uncached, suppress(rasterio.errors.RasterioError):
+        rasterio.open(vsi_path(url)).close()
