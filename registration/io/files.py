@@ -10,7 +10,7 @@ import numpy as np
 
 from registration.core.arrays import PathLike
 from registration.core.errors import InputError, OutputError
-from registration.io.remote.ranges import BLOCK, RemoteFile
+from registration.io.remote import ranges
 from registration.io.remote.urls import Url, is_url, located
 from registration.runtime.atomic import atomic_path
 
@@ -41,7 +41,7 @@ def opened(path: PathLike) -> Iterator[BufferedReader]:
 
 @contextmanager
 def _remote(url: Url) -> Iterator[Any]:
-    with BufferedReader(file := RemoteFile(url), BLOCK) as source:
+    with BufferedReader(file := ranges.RemoteFile(url), ranges.BLOCK) as source:
         try:
             yield source
         except FormatError as error:
