@@ -36,6 +36,7 @@ requirements:
     - loky >=3.4
     - cloudpickle >=3
     - rich >=13
+    - requests >=2.31
     - py-opencv >=4.10.0
   run_constraints:
     # PROJ takes any sqlite, and an older one overwrites libsqlite's library, which breaks GDAL.

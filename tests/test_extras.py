@@ -19,6 +19,7 @@ JOBS = {
     "pye57": "align a.las a.las -o out.e57",
     "h5py": "check a.las ATL06_granule.h5",
     "distributed": "apply move.txt tiles -o moved --scheduler tcp://127.0.0.1:1",
+    "boto3": "align s3://bucket/a.laz a.las",
     "probreg": "align a.las a.las --method probreg",
 }
 
@@ -39,6 +40,8 @@ def test_a_missing_extra_is_one_line_with_its_command(module, monkeypatch, capsy
     for name in [name for name in sys.modules if name.startswith("registration.io.e57.")]:
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, module, None)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", "http://127.0.0.1:1")
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
 
     assert main(JOBS[module].split()) == 1
     [line] = capsys.readouterr().err.splitlines()

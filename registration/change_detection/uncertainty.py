@@ -20,6 +20,7 @@ from registration.core.raster import Raster
 from registration.geometry.neighbours import Tree
 from registration.io.data import is_geotiff, is_path, read
 from registration.io.files import FormatError
+from registration.io.remote.urls import is_url, located
 from registration.io.text.documents import parse_json
 from registration.io.text.table import read_text
 from registration.quality.result import Result
@@ -52,7 +53,7 @@ def read_uncertainty(given: Any, frame: Frame) -> Uncertainty:
         return _of_report(given, "the alignment's report", frame)
     if isinstance(given, Raster):
         return _of_raster(given, frame)
-    if not (is_path(given) and os.path.lexists(given)):
+    if not (is_url(given := located(given)) or (is_path(given) and os.path.lexists(given))):
         with suppress(TypeError, ValueError):
             if not isinstance(given, bool) and 0 <= float(given) < np.inf:
                 return Uncertainty("a constant", lambda at, _: np.full((len(at), 1), float(given)))

@@ -16,6 +16,7 @@ from registration.core.motion import DOF
 from registration.core.options import options_of
 from registration.core.types import SurveyLike
 from registration.io.data import check_format, check_outputs, make_folder, write
+from registration.io.remote.urls import refuse_url
 from registration.io.tiles import files_of
 from registration.jobs.reports import checked_reports, write_reports
 from registration.methods.base import Chain
@@ -87,6 +88,7 @@ def multiscan(
     <MultiscanResult: 2 of 2 scans placed>
     """
     settings, chain = configured(options)
+    refuse_url(output)
     sources, folder = listed(scans), None if output is None else Path(output)
     reports = checked_reports(report)
     if merged is not None:

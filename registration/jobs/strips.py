@@ -13,6 +13,7 @@ from registration.core.options import files_named, options_of, refuse_unknown
 from registration.core.types import Paths, SurveyLike
 from registration.io.control import read_control
 from registration.io.data import check_outputs, is_geotiff, is_path, make_folder, write
+from registration.io.remote.urls import refuse_url
 from registration.io.tile_outputs import check_tiles, tile_output, write_tiles
 from registration.jobs.reports import checked_reports, write_reports
 from registration.multiview.inputs import listed
@@ -86,6 +87,7 @@ def strips(
     """
     refuse_unknown(options, options_of(StripsOptions), "option")
     settings = StripsOptions(**options)  # type: ignore[arg-type]
+    refuse_url(output)
     sources, reports = listed(tiles), checked_reports(report)
     model = _model(settings, output is not None or save is not None)
     if separation is None and model is None and reports:

@@ -13,6 +13,7 @@ from registration.core.errors import UsageError
 from registration.core.options import files_named, options_of
 from registration.core.raster import Data
 from registration.core.types import SurveyLike
+from registration.io.remote.urls import is_url, located
 from registration.methods.outcome import build_result
 from registration.preparation.control import may_be_control, open_pair
 from registration.preparation.options import SharedOptions
@@ -179,6 +180,8 @@ def _reportable(value: Any) -> Any:
     """An option as the report shows it: plain values and paths as given, objects by their type."""
     if isinstance(value, list | tuple):
         return [_reportable(item) for item in value]
+    if is_url(value):
+        return located(value)[:]
     if value is None or isinstance(value, bool | int | float | str):
         return value
     return str(value) if hasattr(value, "__fspath__") else f"<{type(value).__name__}>"

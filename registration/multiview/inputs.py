@@ -25,6 +25,7 @@ from registration.io.data import can_read, is_geotiff, is_path
 from registration.io.moving import AnyRaster
 from registration.io.objects import adapter_for
 from registration.io.rasters import Stated
+from registration.io.remote.urls import located
 from registration.io.scans import split_by_station
 from registration.io.surveys import Source, open_survey, whole
 from registration.io.tiles import files_of, is_raster_tiles
@@ -252,7 +253,7 @@ def held_scans(inputs: Sequence[Input], wanted: Iterable[Any]) -> set[int]:
     """The scans that `fixed` names. A file of several scans names them all."""
     held = set()
     for name in wanted:
-        text = os.fspath(name) if is_path(name) else f"{name:.15g}"
+        text = os.fspath(located(name)) if is_path(name) else f"{name:.15g}"
         for test in (_is_its_file, _is_its_name, _is_its_value):
             if found := {k for k, one in enumerate(inputs) if test(one, text)}:
                 held |= found

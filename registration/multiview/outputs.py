@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from registration.core.arrays import PathLike
 from registration.core.cloud import Cloud
 from registration.core.crs import parse_crs
 from registration.core.raster import Data
 from registration.core.station import STATION_DIMENSION
 from registration.io.destination import Destination
 from registration.io.pipelines import las_writer, python_stage
+from registration.io.remote.urls import absolute, is_url
 from registration.io.scans import joined_attributes
 from registration.io.surveys import whole
 from registration.io.tile_outputs import check_tiles, tile_output, write_tiles
@@ -73,7 +75,7 @@ def write_scans(
             crs = parse_crs(reading.crs)
             notes += write_moved_scans(one.source, {one.part or 0: transform}, output, crs)
         elif is_tile and not one.is_part and reading.nodata is None:
-            files.append((Path(one.source).absolute(), transform))
+            files.append((absolute(one.source), transform))
         else:
             others.append((one, transform))
 
@@ -91,13 +93,15 @@ def write_scans(
     return notes
 
 
-def _write_file(folder: Path, crs: Any, file: tuple[Path, Transform]) -> list[str]:
+def _write_file(folder: Path, crs: Any, file: tuple[PathLike, Transform]) -> list[str]:
     return write_tiles([file[0]], file[1], folder, crs)
 
 
 def _pipeline(one: Input, transform: Transform, saved: Path, split_by: str | None) -> list[Any]:
     is_readable = one.file is not None and (not one.is_part or split_by is not None)
-    source = os.path.abspath(one.file or "") if is_readable else "moving.laz"  # noqa: PTH100
+    source = one.file or "" if is_readable else "moving.laz"
+    if is_readable and not is_url(source):
+        source = os.path.abspath(source)  # noqa: PTH100
     stages: list[Any] = [{"tag": "moving", "filename": source}]
     if one.is_part and split_by is not None:
         limits = f"{split_by}[{one.value:.17g}:{one.value:.17g}]"

@@ -24,6 +24,7 @@ from registration.core.crs import (
 )
 from registration.core.errors import InputError
 from registration.core.grid import Grid
+from registration.io.remote.urls import located
 from registration.runtime.remedies import remedy
 from registration.transforms.base import Reprojection, in_plan_of
 from registration.transforms.geoid import (
@@ -75,7 +76,10 @@ def with_heights_converted(
     for side, grid in enumerate(grids):
         if grid is not None:
             geoids[side] = read_geoid(grid, crss[side], places[side], reach[side])
-            crss[side], names[side] = ellipsoidal(crss[side]), f"the geoid {Path(grid).name}"
+            crss[side], names[side] = (
+                ellipsoidal(crss[side]),
+                f"the geoid {Path(located(grid)).name}",
+            )
     if any(geoids):
         crss = [crs if height_datum(crs) else ellipsoidal(crs) for crs in crss]
     how, notes = "", []
@@ -119,7 +123,7 @@ def with_heights_converted(
 
 def read_geoid(grid: PathLike, crs: CRS, xy: Floats, around: Floats) -> Geoid:
     """The part of a file, or of a grid that PROJ knows by name, under a survey in `crs`."""
-    name, reach = os.fspath(grid), np.vstack([xy, around])
+    name, reach = os.fspath(located(grid)), np.vstack([xy, around])
     if crs.is_geocentric:
         raise InputError(f"{name}: Earth-centred coordinates have no heights above a geoid")
     if Path(name).is_file():

@@ -21,6 +21,7 @@ from registration.io.chunked.patches import patches
 from registration.io.chunked.rasters import RasterSource
 from registration.io.chunked.sampling import SpatialHash, even_sample, inside, sample_near
 from registration.io.poses import read_pose
+from registration.io.remote.urls import is_url
 from registration.io.surveys import Source
 from registration.preparation.options import SharedOptions
 from registration.preparation.selection import sample_xyz
@@ -29,8 +30,8 @@ from registration.runtime.progress import announce
 from registration.transforms.affine import Affine
 from registration.transforms.base import Reprojection, Transform
 
-#: Around the other survey, as a share of its width.
-MARGIN = 0.25
+#: Around the other survey, as a share of its width: in all, and in full detail.
+MARGIN, DETAILED_MARGIN = 0.25, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +50,14 @@ def excerpts_for(
     """Ever fuller excerpts of two surveys, to be tried in turn."""
     placing = _placing(options.init, fixed, moving)
     if placing is not None:
-        if may_use_patches and isinstance(fixed, CloudSource) and isinstance(moving, CloudSource):
-            found = patches(fixed, moving, placing)
-            if found is not None:
-                yield Excerpts(*found, are_patches=True)
         ahead, back = outline(moving), outline(fixed)
         with np.errstate(invalid="ignore"):
             ahead, back = placing.move(ahead), placing.inverse().move(back)
         regions = [_region(fixed, ahead), _region(moving, back)]
+        if may_use_patches and isinstance(fixed, CloudSource) and isinstance(moving, CloudSource):
+            near = moving.within(regions[1])
+            if (found := patches(fixed.within(regions[0]), near, placing)) is not None:
+                yield Excerpts(*found[:2], found[2] * len(near) / len(moving), are_patches=True)
         if any(region is not None for region in regions):
             share = 1.0
             if regions[1] is not None and isinstance(moving, Source):
@@ -115,13 +116,22 @@ def _region(survey: Data | Source, other: Floats) -> Floats | None:
     return None if is_apart or inside(own, region).all() else region
 
 
+def _core(survey: CloudSource, region: Floats | None) -> Floats | None:
+    """The part of a region that is worth fetching from a server in full detail."""
+    if region is None or not is_url(survey.indexes[0].path):
+        return None
+    share = (MARGIN - DETAILED_MARGIN) / (1 + 2 * MARGIN)
+    return np.asarray(region + np.outer([share, -share], np.ptp(region, axis=0)))
+
+
 def _excerpt(survey: Data | Source, region: Floats | None, places: Floats | None) -> Data:
     """A survey's part in a region, which should cover `places` of the other survey."""
     if isinstance(survey, Cloud | Raster):
         return survey
     if isinstance(survey, RasterSource):
         return survey.excerpt(region)
+    survey = survey.within(region)
     if region is None or places is None or survey.chunks.levels.min() >= 0:
-        return even_sample(survey, region)
+        return even_sample(survey, region, _core(survey, region))
     cells = SpatialHash.holding(places, 8)
     return sample_near(survey, places, cells, lambda xyz: inside(xyz, region), 0.97, follow=True)[0]

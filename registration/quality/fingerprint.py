@@ -91,7 +91,7 @@ def _candidates(survey: Data | Source) -> Cloud:
     if isinstance(survey, RasterSource):
         with copy(survey).opened() as file:  # Notes on the cells are left for the fit to find.
             return Cloud(sample_cells(file, POINTS), crs=survey.crs)
-    return _from_chunks(survey)
+    return _from_chunks(survey.opened_part())
 
 
 def _from_chunks(source: CloudSource) -> Cloud:

@@ -32,6 +32,7 @@ EXTRAS = {
     "pye57": Extra("e57", "pye57", "an E57 file"),
     "h5py": Extra("icesat2", "h5py", "an ICESat-2 granule"),
     "distributed": Extra("dask", "Dask", "a scheduler"),
+    "boto3": Extra("s3", "boto3", "an s3:// address"),
     "probreg": Extra("probreg", "probreg", "the probreg method", _FOR_OPEN3D),
 }
 
