@@ -7,9 +7,9 @@ from functools import lru_cache
 from typing import Any
 from urllib.parse import urlsplit
 
-from registration.runtime.extras import import_optional
 from registration.core.errors import InputError
 from registration.io.remote.urls import Url
+from registration.runtime.extras import import_optional
 
 #: Where S3 said that a bucket is, when it was asked in another region.
 REGIONS: dict[str, str] = {}
