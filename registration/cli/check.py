@@ -14,7 +14,7 @@ from registration.report.summary import check_summary
 def configure(parser: Parser) -> None:
     parser.usage = "%(prog)s SURVEY CHECKPOINTS [options]"
     parser.examples = """
-        pdalreg check aligned.laz checkpoints.csv --report check.html --report points.csv
+        pdalreg check aligned.laz checkpoints.csv --report check.html
         pdalreg check fixed.tif checkpoints.csv --limit 0.1
     """
     parser.everyday = "--report --title --limit --height-field --columns --checkpoints-crs"

@@ -18,7 +18,7 @@ def configure(parser: Parser) -> None:
     parser.examples = """
         pdalreg strips tiles/*.laz --report report.html
         pdalreg strips tiles/*.laz -o adjusted --model drift --control control.csv
-        pdalreg strips tiles/*.laz -o adjusted --model boresight --trajectory flight.sbet
+        pdalreg strips tiles -o adjusted --model boresight --trajectory flight.sbet
     """
     parser.everyday = "-o --report --separation --model --trajectory --control --workers"
     parser.add_argument("tiles", nargs="+", metavar="TILE", help="a file of points, or a folder")
