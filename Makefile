@@ -27,7 +27,7 @@ export OPENBLAS_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-.PHONY: setup environment demo lint docs data test-programs test lowest conda qgis bench
+.PHONY: setup environment demo lint docs data test-programs conda-pdal test lowest conda qgis bench
 
 # probreg compiles C++ for minutes, so it does that beside the rest.
 setup: .venv/created
@@ -92,13 +92,16 @@ data:
 
 test-programs: environment
 	@tools/get-packages $(TEST_PROGRAMS) || echo "Until then, the tests that need them are skipped."
+
+conda-pdal: .venv/installed
 	@$(WITH_CONDA_PDAL) pdal --version
 
-# The stages are tested on two versions of PDAL.
+# The stages are tested on two versions of PDAL. Those of the methods all share one function, so the
+# second version need not run each of them. Much of the set-up waits for downloads, hence four jobs.
 test: .venv/created
-	@$(MAKE) --no-print-directory --jobs 2 test-programs .venv/probreg-built .venv/probreg lint docs
+	@$(MAKE) --no-print-directory --jobs 4 test-programs conda-pdal .venv/probreg-built .venv/probreg lint docs
 	$(BIN)/pytest -n 2
-	$(WITH_CONDA_PDAL) python -m pytest -n 2 tests/pdal_stages
+	$(WITH_CONDA_PDAL) python -m pytest -n 2 tests/pdal_stages -k "not lowered_onto_a_dem and not a_method_aligns"
 
 # Each >= becomes ==, in what we require and in the extra all.
 $(LOWEST)/installed: setup.cfg

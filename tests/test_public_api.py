@@ -4,11 +4,14 @@ import doctest
 import inspect
 import re
 import shutil
+from functools import partial
+from unittest.mock import patch
 
 import pytest
 
 import registration as reg
 from registration.cli.main import main
+from registration.jobs import synthetic
 
 PUBLIC = {name: getattr(reg, name) for name in reg.__all__}
 ERRORS = [n for n, one in PUBLIC.items() if inspect.isclass(one) and issubclass(one, Exception)]
@@ -26,8 +29,10 @@ def signatures(name):
 
 @pytest.fixture(scope="module")
 def demo_files(tmp_path_factory):
+    """With a third of the points, for speed."""
     folder = tmp_path_factory.mktemp("demo")
-    assert main(["demo", "--output", str(folder)]) == 0
+    with patch.object(synthetic, "survey", partial(synthetic.survey, count=20_000)):
+        assert main(["demo", "--output", str(folder)]) == 0
     return folder
 
 

@@ -1,16 +1,13 @@
 """Write a report in the format that its suffix names."""
 
 import json
-import os
 from collections.abc import Iterable
-from datetime import UTC, date, datetime
 from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
 
 from registration.core.arrays import PathLike
 from registration.core.errors import OutputError, RegistrationError
-from registration.core.version import __version__
 from registration.io.data import is_path
 from registration.io.remote.urls import located, refuse_url
 from registration.quality.accuracy import Accuracy
@@ -55,10 +52,8 @@ def write_reports(
         announce(f"writing {path}")
         try:
             if _suffix(path) == ".json":
-                made = {"title": title, "date": report_date(), "software_version": __version__}
-                text = (
-                    json.dumps(_public(result.to_dict()) | made, indent=2, allow_nan=False) + "\n"
-                )
+                report = _public(result.to_dict()) | ({} if title is None else {"title": title})
+                text = json.dumps(report, indent=2, allow_nan=False) + "\n"
             elif _suffix(path) == ".csv":
                 text = points_csv(_points(result, path))
             else:
@@ -69,15 +64,6 @@ def write_reports(
             error = ReportError(str(cause) if isinstance(cause, OutputError) else why)
             error.result = result
             raise error from cause
-
-
-def report_date() -> str:
-    """Today as YYYY-MM-DD, or the day of SOURCE_DATE_EPOCH for a report that must not vary."""
-    try:
-        day = datetime.fromtimestamp(int(os.environ["SOURCE_DATE_EPOCH"]), UTC).date()
-    except (KeyError, ValueError, OverflowError, OSError):
-        day = date.today()
-    return day.isoformat()
 
 
 def _points(result: Reportable, path: PathLike) -> Accuracy:

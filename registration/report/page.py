@@ -2,9 +2,11 @@
 
 import base64
 import hashlib
+import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import UTC, date, datetime
 from functools import cache
 from pathlib import PurePath
 from typing import Any
@@ -13,7 +15,6 @@ import jinja2
 from markupsafe import Markup
 
 from registration.core.version import __version__
-from registration.jobs.reports import report_date
 from registration.report.drawing import Picture
 from registration.report.overview import Overview
 from registration.report.rerun import Rerun
@@ -108,3 +109,12 @@ def render_card(overview: Overview, pictures: Sequence[Picture]) -> str:
 def _render(name: str, **parts: object) -> str:
     template = _templates().get_template(name)
     return template.render(parts, style=_source("style.css"), is_page=name == "page.html")
+
+
+def report_date() -> str:
+    """Today as YYYY-MM-DD, or the day of SOURCE_DATE_EPOCH for a report that must not vary."""
+    try:
+        day = datetime.fromtimestamp(int(os.environ["SOURCE_DATE_EPOCH"]), UTC).date()
+    except (KeyError, ValueError, OverflowError, OSError):
+        day = date.today()
+    return day.isoformat()

@@ -122,7 +122,11 @@ def test_a_builder_shows_and_describes_the_options_that_its_stage_takes(name):
     defaults = {one.name: one.default for one in parameters if one.kind is one.KEYWORD_ONLY}
     assert all(f"\n{key} : " in build.__doc__ for key in defaults)
     assert defaults.pop("tag") is None
-    needed = {"transform": "move.json"} if name == "apply" else {"fixed": "a.laz"}
+    needed = (
+        {"transform": "move.json"}
+        if name == "apply"
+        else {"fixed": "a.laz", "checkpoints": "a.csv"}
+    )
     pdal_filters.stage_json(name, **{key: needed.get(key, one) for key, one in defaults.items()})
     if name in METHODS:
         own = {key: one.default for key, one in options_of(METHODS[name]).items()}

@@ -34,6 +34,7 @@ def test_a_good_pdal_passes_whatever_the_extras(capsys, monkeypatch, pdal_exe):
         Path("site", f"{module}.py").write_text(text)
         monkeypatch.delitem(sys.modules, module)
     monkeypatch.syspath_prepend(Path("site").resolve())
+    monkeypatch.delitem(sys.modules, "pdal", raising=False)  # Or its own folder would be searched.
     status, said = doctor(capsys, "--pdal", pdal_exe)
     assert status == 0
     assert "aligned a test survey" in said
@@ -75,6 +76,7 @@ def test_a_pdal_without_the_plugin(capsys, monkeypatch, pdal_exe, file, label, r
     for name in ("__init__.py", file):
         Path("site/pdal", name).touch()
     monkeypatch.syspath_prepend(Path("site").resolve())
+    monkeypatch.delitem(sys.modules, "pdal", raising=False)  # Or its own folder would be searched.
     status, said = doctor(capsys, "--pdal", script(f'"{pdal_exe}" "$@" | grep -v filters.python'))
     assert status == 1
     assert f"{label} it has no filters.python {remedy}" in said
