@@ -25,7 +25,6 @@ from registration.methods.local_registration import local_registration, pose_of
 from registration.methods.terrain.model_selection import with_further_steps
 from registration.preparation.brightness import chosen_sources
 from registration.preparation.downsampling import downsampled_pair
-from registration.preparation.meshes import SolidSample
 from registration.preparation.pair import Pair
 from registration.quality import acceptance
 from registration.quality.estimate import Estimate
@@ -103,7 +102,7 @@ class Auto(ICP):
         if self.dof == "similarity":
             return [self.alike(FPFH)]
         searches: list[GlobalRegistration] = [self.alike(RANSAM)]
-        if any(isinstance(side.data, SolidSample) for side in (pair.fixed, pair.moving)):
+        if pair.has_model:
             # A model's few flat faces coincide in many poses, and only its corners tell them apart.
             searches.insert(0, self.alike(FPFH))
         if _is_terrain(pair):

@@ -17,6 +17,7 @@ from registration.core.station import STATION_DIMENSION, Station
 from registration.geometry.beam_density import Density
 from registration.geometry.heights import HeightField
 from registration.geometry.surface import Level, Surface, finest_level, pyramid
+from registration.preparation.meshes import SolidSample
 from registration.runtime.cache import Memo
 from registration.transforms.base import Transform
 from registration.transforms.local_matrix import transform_in
@@ -122,6 +123,11 @@ class Pair:
     @property
     def has_dem(self) -> bool:
         return isinstance(self.fixed.data, Raster) or isinstance(self.moving.data, Raster)
+
+    @property
+    def has_model(self) -> bool:
+        """Whether either side is the whole surface of a solid, as a CAD model is."""
+        return any(isinstance(side.data, SolidSample) for side in (self.fixed, self.moving))
 
     def transform_of(self, pose: Floats) -> Transform:
         """The transform for a matrix in the local frame."""

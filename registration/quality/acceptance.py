@@ -30,6 +30,9 @@ BODY_AS_GIVEN = 0.05
 #: In voxels: with half of the ground this far from the fit, it has flowed. A mere bend
 #: shows as much across the surface as along it, and is left to the residuals.
 DEFORMED = 0.5
+#: The share of a scan off its model: that which says nothing against a pose, and that which leaves
+#: even odds. They were chosen by reasoning, and not fitted.
+LEAST_ASTRAY, EVEN_ASTRAY = 0.02, 0.15
 #: With fewer spare observations, a blunder cannot be told from a sound point.
 MIN_REDUNDANCY = 2
 #: The codes that say that the pose is wrong altogether, so that its precision means nothing.
@@ -64,6 +67,7 @@ _OVERLAP = Fault(
     "too little of the surfaces coincides to show that the pose is right.",
     {"coinciding_area": 0.5, "constraint": 0.05, "rigid_constraint": 0.03, "overlap_radius": 35},
 )
+_OFF_MODEL = Fault("mismatch", "much of the scan lies off the model; crop it to the part.", {})
 _AMBIGUOUS = Fault("ambiguous", "others fit about as well, as on a shape that repeats.", {})
 
 
@@ -102,7 +106,12 @@ class Circumstances:
 
 def log_odds(evidence: Evidence) -> float:
     """The log odds that a pose is right, by its own evidence alone."""
-    return fitted_model().log_odds(evidence.measures)
+    if evidence.on_model is None:
+        return fitted_model().log_odds(evidence.measures)
+    # A model's flat faces have none of the detail that scans are judged by. But it is complete, so
+    # in the right pose nothing lies off it. Of symmetric poses, the one as given wins.
+    astray = max(1 - evidence.on_model, LEAST_ASTRAY)
+    return float(3 * (np.log(EVEN_ASTRAY / astray) + evidence.prior))
 
 
 def confidence(best: Evidence, competitor: Evidence | None = None) -> float:
@@ -184,6 +193,8 @@ def decide(
 def _main_fault(evidence: Evidence) -> Fault:
     """The fault whose mending would raise the odds the most."""
     measures, log_odds = evidence.measures, fitted_model().log_odds
+    if evidence.on_model is not None:
+        return _OFF_MODEL
     faults = [_DETAIL, _OVERLAP]
     if evidence.are_scans:
         faults = [_FREE_SPACE, *[_BRIGHTNESS] * bool(evidence.pattern > 0.1), *faults]

@@ -72,6 +72,8 @@ class Evidence:
         uprightness: For scans in their own frames: the cosine by which some axis stays as it was.
         are_scans: 1 if both surveys were seen from close by.
         is_reversed: 1 if the pose takes one to have been seen from its less likely side.
+        on_model: Beside a solid model: the larger of the two shares of the points that lie on the
+            other surface. Else None.
     """
 
     voxel: float = field(metadata={"is_measure": False})
@@ -101,6 +103,7 @@ class Evidence:
     uprightness: float = 0
     are_scans: float = 0
     is_reversed: float = 0
+    on_model: float | None = field(default=None, metadata={"is_measure": False})
 
     @property
     def measures(self) -> dict[str, float]:
@@ -138,7 +141,8 @@ def measure(pair: Pair, pose: Floats, prior: float | None = None) -> Evidence:
         landmarks if len(landmarks) > MIN_ROWS else some[::6],
         prior=prior,
         uprightness=is_apart * max(np.diag(nearest_rotation(pose[:3, :3])).max(), 0.3),
-        are_scans=fixed.is_scan and moving.is_scan,
+        are_scans=fixed.is_scan and moving.is_scan and not pair.has_model,
+        on_model=_share_on_model(pair, pose, fixed.voxel) if pair.has_model else None,
         is_reversed=is_reversed,
         **_measures(rows, 2 * min(map(len, clouds))),
     )
@@ -167,6 +171,8 @@ def pooled_evidence(placed: Sequence[tuple[Pair, Floats, Floats]]) -> Evidence:
 
 def are_in_scanner_frames(pair: Pair) -> bool:
     """Whether the surveys are scans whose files, as given, put their scanners in one place."""
+    if pair.has_model:
+        return False
     viewpoints = [suspected_viewpoint(side, pair.frame) for side in (pair.fixed, pair.moving)]
     if viewpoints[0] is None or viewpoints[1] is None:
         return False
@@ -179,6 +185,18 @@ def are_in_scanner_frames(pair: Pair) -> bool:
         *(cloud.views[0][0].position for cloud in (fixed, moving)),
     ]
     return bool(np.ptp(places, axis=0).max() < fixed.voxel)
+
+
+def _share_on_model(pair: Pair, pose: Floats, voxel: float) -> float:
+    shares = []
+    for own, other, matrix in (
+        (pair.moving, pair.fixed, pose),
+        (pair.fixed, pair.moving, np.linalg.inv(pose)),
+    ):
+        reach = max(2 * other.surface.spacing, voxel / 2 * min(scale_of(matrix), 1))
+        places = move_points(matrix, sample(own.points, 2000))
+        shares.append(np.isfinite(other.surface.tree.nearest(places, reach=reach)[0]).mean())
+    return float(max(shares))
 
 
 def _nearness(given: Floats, moved: Floats, pair: Pair) -> float:
