@@ -114,7 +114,7 @@ $(LOWEST)/installed: setup.cfg
 	@touch $@
 
 lowest: $(LOWEST)/installed
-	$(LOWEST)/bin/python -m pytest $(LOWEST_TESTS)
+	PYTHONPATH=$(CURDIR) $(LOWEST)/bin/python -m pytest $(LOWEST_TESTS)
 
 # rattler-build tests the package in a new environment, with the recipe's requirements alone.
 .venv/rattler-build/bin/rattler-build:
