@@ -10,7 +10,7 @@ from pdal_filters.point_view import PointView
 from pdal_filters.stage_type import Action, StageType, fields_of
 from registration.core.arrays import PathLike
 from registration.core.errors import UsageError
-from registration.core.options import Options, option, options_of, path, summary_of
+from registration.core.options import Options, option, path, popped, summary_of
 from registration.core.types import Paths
 from registration.jobs.check import CheckOptions, check
 
@@ -25,7 +25,7 @@ class CheckpointOptions(Options):
 
 
 def _configure(given: dict[str, Any]) -> Action:
-    own = CheckpointOptions(**{key: given.pop(key, None) for key in options_of(CheckpointOptions)})
+    own = popped(CheckpointOptions, given)
     if (checkpoints := own.checkpoints) is None:
         raise UsageError("the check stage needs 'checkpoints' in its pdalargs")
     CheckOptions(**given)

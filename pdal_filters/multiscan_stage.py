@@ -11,7 +11,7 @@ from pdal_filters.pairing import report_option, title_option
 from pdal_filters.point_view import PointView
 from pdal_filters.stage_type import Action, StageType, fields_of
 from registration.core.cloud import NORMAL_DIMENSIONS
-from registration.core.options import Options, option, options_of, summary_of, switch
+from registration.core.options import Options, option, popped, summary_of, switch
 from registration.core.station import STATION_DIMENSION
 from registration.core.types import Paths
 from registration.jobs.multiscan import configured, multiscan
@@ -31,7 +31,7 @@ class JoinOptions(Options):
 
 
 def _configure(given: dict[str, Any]) -> Action:
-    options = JoinOptions(**{key: given.pop(key, None) for key in options_of(JoinOptions)})
+    options = popped(JoinOptions, given)
     given["split_by"] = given.get("split_by") or STATION_DIMENSION
     configured(given)
 

@@ -14,7 +14,14 @@ from pdal_filters.point_view import PointView
 from registration.core.arrays import Flags, PathLike
 from registration.core.cloud import Cloud
 from registration.core.errors import InputError, UsageError
-from registration.core.options import Options, number, option, options_of, paths, refuse_unknown
+from registration.core.options import (
+    Options,
+    number,
+    option,
+    paths,
+    popped,
+    refuse_unknown,
+)
 from registration.core.types import Paths
 from registration.io.control import is_control_format
 from registration.io.data import can_read, check_outputs
@@ -64,7 +71,7 @@ class PairOptions(Options):
     def taken_from(cls, given: dict[str, Any], stage: str) -> Self:
         """Remove these options from `given`, and check them."""
         given.update({key: located(value) for key, value in given.items()})
-        options = cls(**{key: given.pop(key, None) for key in options_of(cls)})
+        options = popped(cls, given)
         if (options.fixed is None) == (options.split_by is None):
             raise UsageError(
                 f"the {stage} stage needs either 'fixed' or 'split_by' in its pdalargs"

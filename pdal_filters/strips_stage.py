@@ -9,7 +9,7 @@ from pdal_filters.pairing import report_option, title_option
 from pdal_filters.point_view import PointView
 from pdal_filters.stage_type import Action, StageType, fields_of
 from registration.core.arrays import PathLike
-from registration.core.options import Options, option, options_of, path, summary_of, switch
+from registration.core.options import Options, option, path, popped, summary_of, switch
 from registration.core.types import Paths
 from registration.jobs.strips import strips
 from registration.multiview.strips.options import StripsOptions
@@ -29,9 +29,7 @@ class StripOutputOptions(Options):
 
 
 def _configure(given: dict[str, Any]) -> Action:
-    own = StripOutputOptions(
-        **{key: given.pop(key, None) for key in options_of(StripOutputOptions)}
-    )
+    own = popped(StripOutputOptions, given)
     if (settings := StripsOptions(**given)).model is None and settings.trajectory is None:
         given["model"] = "auto"
 

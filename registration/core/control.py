@@ -1,5 +1,6 @@
 """Surveyed points that a survey is tied to or checked against."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +38,12 @@ class ControlPoints(Cloud):
     @property
     def is_vegetated(self) -> Flags:
         return np.asarray(self.attributes.get(VEGETATED, np.zeros(len(self))), bool)
+
+    def moved_xyz(self, move: Callable[[Floats], Floats]) -> Floats:
+        """Where `move` takes the points. One with no height moves in plan, and still has none."""
+        xyz = move(np.nan_to_num(self.xyz))
+        xyz[np.isnan(self.xyz[:, 2]), 2] = np.nan
+        return xyz
 
     @property
     def measured(self) -> Floats | None:

@@ -25,6 +25,8 @@ CRSLike = str | int | HasWkt
 
 #: In metres.
 FOOT = 0.3048
+#: Of latitude, roughly, in metres.
+DEGREE = 111_000
 UNKNOWN_UNIT = "unit"
 ELLIPSOID = "the ellipsoid"
 _SYMBOLS = {"metre": "m", "foot": "ft", "US survey foot": "US ft", UNKNOWN_UNIT: ""}
@@ -155,3 +157,8 @@ def units_of(crs: CRS | None) -> Units:
     if len(others) < 2:
         return Units(name, metres, metres)
     return Units(name, metres, others[1].unit_conversion_factor, others[1].direction == "down")
+
+
+def metres_in_plan(crs: CRS) -> float:
+    """Roughly the metres in a unit of x or y, which may be a degree."""
+    return DEGREE if crs.is_geographic else units_of(crs).metres

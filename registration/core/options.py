@@ -12,7 +12,7 @@ import os
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -79,6 +79,14 @@ class Options:
                 shown = " ".join(repr(value).split())[:60]
                 raise UsageError(f"{name} must be {error}, not {shown}") from None
             object.__setattr__(self, name, parsed)
+
+
+OwnOptions = TypeVar("OwnOptions", bound=Options)
+
+
+def popped(owner: type[OwnOptions], given: dict[str, Any]) -> OwnOptions:
+    """A class's options, which are removed from `given` so that the rest can be passed on."""
+    return owner(**{key: given.pop(key, None) for key in options_of(owner)})
 
 
 def options_of(owner: type[Options]) -> dict[str, Option]:

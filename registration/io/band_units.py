@@ -6,12 +6,11 @@ import math
 import re
 from typing import TYPE_CHECKING
 
-from registration.core.crs import units_of
+from registration.core.crs import FOOT, units_of
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
-_FOOT = 0.3048
 _METRE, _FEET = "met(er|re)s?", "(ft|foot|feet)"
 #: Patterns for a unit's letters, without case, blanks or punctuation; and its length in metres.
 _SPELLINGS = {
@@ -20,7 +19,7 @@ _SPELLINGS = {
     f"cm|centi{_METRE}": 0.01,
     f"mm|milli{_METRE}": 0.001,
     f"km|kilo{_METRE}": 1000.0,
-    f"(int|intl|international)?{_FEET}(int|intl|international)?": _FOOT,
+    f"(int|intl|international)?{_FEET}(int|intl|international)?": FOOT,
     f"(us|ussurvey|survey){_FEET}|{_FEET}(us|ussurvey|survey)|usf|sft": 1200 / 3937,
     "in|inch|inches": 0.0254,
     "yd|yards?": 0.9144,
@@ -45,7 +44,7 @@ def to_crs_units(band_unit: float | None, crs: CRS | None) -> float:
 
     Without a CRS, x and y are taken to be in feet under heights in feet, and else in metres.
     """
-    if band_unit is None or (crs is None and math.isclose(band_unit, _FOOT, rel_tol=1e-5)):
+    if band_unit is None or (crs is None and math.isclose(band_unit, FOOT, rel_tol=1e-5)):
         return 1.0
     ratio = band_unit / units_of(crs).metres_in_height
     return 1.0 if abs(ratio - 1) < 1e-5 else ratio

@@ -189,10 +189,11 @@ def fit_surveys(chain: Chain, fixed: Data | Source, moving: Data | Source) -> Re
         return chain.fit(fixed, moving)
     outcome: Result | InputError | None = None
     may_use_patches = all(step.fits_patches and step.stable is None for step in chain.steps)
+    extent = outline(moving)
     for excerpts in excerpts_for(chain.steps[0], fixed, moving, may_use_patches):
         fitting = chain.in_place if excerpts.are_patches else chain
         try:
-            found = fitting.fit_excerpts(excerpts.fixed, excerpts.moving, outline(moving))
+            found = fitting.fit_excerpts(excerpts.fixed, excerpts.moving, extent)
         except InputError as error:  # Such as a mask that misses this excerpt.
             outcome = outcome if isinstance(outcome, Result) else error
             continue

@@ -179,8 +179,7 @@ def checked(
     result: Result, points: ControlPoints, moving: Data | Source, options: SharedOptions
 ) -> Result:
     """The result with the aligned survey's `accuracy`, for which no point of it need be moved."""
-    xyz = result.transform.inverse().move(np.nan_to_num(points.xyz))
-    xyz[np.isnan(points.xyz[:, 2]), 2] = np.nan
+    xyz = points.moved_xyz(result.transform.inverse().move)
     behind = replace(points, xyz=xyz, crs=georeferenced(moving.crs) or points.crs)
     classes = options.classes if result.control else None
     site = ControlSite.of(behind, moving, "--fixed-crs", classes, options.keep_flagged, exact=True)

@@ -132,12 +132,12 @@ def _listed_targets(
 def _with_measured(control: ControlPoints, targets: ControlPoints) -> ControlPoints:
     """The control with each point's coordinates in the scan: by name, or else row for row."""
     lists = control, targets
-    if not all(NAME in one.attributes for one in lists) and len(control) != len(targets):
+    is_named = all(NAME in one.attributes for one in lists)
+    if not is_named and len(control) != len(targets):
         raise InputError(
             f"{targets.name}: has {len(targets)} points and {control.name} has {len(control)}, so "
             "both need a column of names"
         )
-    is_named = all(NAME in one.attributes for one in lists)
     ours, theirs = (
         [name.casefold() for name in one.names] if is_named else list(map(str, range(len(one))))
         for one in lists
@@ -177,8 +177,5 @@ def in_crs_of(
     conversion, notes = reprojection(
         target, points, survey_geoid, own_geoid, "surveyed points", offset_in="the residuals"
     )
-    xyz = points.xyz
-    if conversion is not None:
-        xyz = conversion.move(np.nan_to_num(xyz))
-        xyz[np.isnan(points.xyz[:, 2]), 2] = np.nan
+    xyz = points.xyz if conversion is None else points.moved_xyz(conversion.move)
     return replace(points, xyz=xyz, crs=crs, notes=(*points.notes, *notes))

@@ -103,11 +103,18 @@ class ControlSite:
         }
         return found, np.select(list(causes.values()), list(causes), "").astype(object)
 
+    def require_usable(self, is_usable: Flags, reasons: Values) -> None:
+        """Raise an InputError with the `reasons`, if no point can be used."""
+        if not is_usable.any():
+            causes = ", or ".join(dict.fromkeys(reasons[self.is_near]))
+            raise InputError(f"{self.points.name}: no point can be used; each is {causes}")
+
 
 def _bounds(survey: Data | Source, some: Floats) -> Floats:
-    xy = survey.xyz[:, :2] if isinstance(survey, Data) and not isinstance(survey, Raster) else some
     if isinstance(survey, Raster):
         xy = survey.grid.corners
+    else:
+        xy = some if isinstance(survey, Source) else survey.xyz
     # A stray return must not stretch the bounds to where swapped axes would land.
     low, high = some[:, :2].min(axis=0), some[:, :2].max(axis=0)
     xy = xy[inside(xy, np.array([2 * low - high, 2 * high - low])), :2]

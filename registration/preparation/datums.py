@@ -13,9 +13,12 @@ import numpy as np
 
 from registration.core.arrays import Floats, PathLike
 from registration.core.crs import (
+    DEGREE,
     ELLIPSOID,
+    FOOT,
     georeferenced,
     height_datum,
+    metres_in_plan,
     parse_crs,
     plan_crs,
     same_datum,
@@ -134,15 +137,11 @@ def read_geoid(grid: PathLike, crs: CRS, xy: Floats, around: Floats) -> Geoid:
         raise InputError(f"{name}: this geoid does not cover the survey")
     if np.nanmax(np.abs(geoid.undulations)) > HIGHEST:
         raise InputError(f"{name}: is no geoid, for it has heights beyond {HIGHEST} m")
-    cell = np.linalg.norm(geoid.grid.steps[:, 1]) * _metres_in_unit(geoid.crs)
+    cell = np.linalg.norm(geoid.grid.steps[:, 1]) * metres_in_plan(geoid.crs)
     rises = np.abs([*np.diff(geoid.undulations, axis=0).flat, *np.diff(geoid.undulations).flat])
     if np.sum(rises > STEEPEST * cell) > 0.05 * np.isfinite(rises).sum():
         raise InputError(f"{name}: is no geoid, for it is as steep as terrain")
     return geoid
-
-
-def _metres_in_unit(crs: CRS) -> float:
-    return 111_000 if crs.is_geographic else units_of(crs).metres
 
 
 def _read_file(name: str, crs: CRS, xy: Floats) -> Geoid | None:
@@ -174,7 +173,7 @@ def _read_around(file: Any, own: CRS, crs: CRS, xy: Floats) -> Geoid | None:
         corners[:, 0] += longitudes_near(middle, grid.corners[:, 0].mean()) - middle
         turn = round(360 / sizes[1])
     cells = np.array(grid.locate(np.array([[x, y] for x in corners[:, 0] for y in corners[:, 1]])))
-    margin = 2 + np.minimum(MARGIN * 111_000 / _metres_in_unit(own) / sizes, MARGIN_CELLS)
+    margin = 2 + np.minimum(MARGIN * DEGREE / metres_in_plan(own) / sizes, MARGIN_CELLS)
     first, last = (cells.min(axis=1) - margin).astype(int), (cells.max(axis=1) + margin).astype(int)
     (top, left), (bottom, right) = np.maximum(first, 0), np.minimum(last + 1, grid.shape)
     if top >= bottom or left >= right:
@@ -193,7 +192,7 @@ def _read_around(file: Any, own: CRS, crs: CRS, xy: Floats) -> Geoid | None:
     stretch = [*np.divide(part.shape, values.shape)[::-1], 1]
     metres = values.astype(float).filled(np.nan) * file.scales[0] + file.offsets[0]
     if re.search("foot|feet|ft", unit := (file.units[0] or "").lower()):
-        metres *= 1200 / 3937 if "us" in unit else 0.3048
+        metres *= 1200 / 3937 if "us" in unit else FOOT
     part = Grid(part.placement * stretch, metres.shape)
     return Geoid(part, metres.round(4), own, operation.pipeline)
 

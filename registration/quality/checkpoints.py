@@ -39,17 +39,11 @@ def accuracy_at(
     found, reasons = site.beneath(site.local)
     points, frame, rise = site.points, site.frame, site.frame.scale[2]
     dz = np.where(reasons == "", found.z - site.local[:, 2], np.nan)
-    if (used := np.isfinite(dz)).sum() == 0:
-        causes = ", or ".join(dict.fromkeys(reasons[site.is_near]))
-        raise InputError(f"{points.name}: no point can be used; each is {causes}")
+    site.require_usable(used := np.isfinite(dz), reasons)
     if transform is not None:
         on_ground = frame.to_world(site.local[used] + np.outer(dz[used], [0, 0, 1]))
-        points = replace(
-            points,
-            xyz=transform.move(np.nan_to_num(points.xyz)),
-            crs=transform.crs_after(points.crs),
-        )
-        points.xyz[np.isnan(site.local[:, 2]), 2] = np.nan
+        xyz = points.moved_xyz(transform.move)
+        points = replace(points, xyz=xyz, crs=transform.crs_after(points.crs))
         frame = Frame.around(points.xyz[used], points.crs)
         dz[used] = (
             frame.to_local(transform.move(on_ground))[:, 2] - frame.to_local(points.xyz[used])[:, 2]

@@ -13,14 +13,14 @@ from functools import cached_property
 import numpy as np
 from scipy.special import fdtri
 
-from registration.core.arrays import UP, Flags, Floats, Values, row_norm
-from registration.core.errors import InputError
+from registration.core.arrays import UP, Flags, Floats, Values
 from registration.core.motion import (
     DOF,
     PARAMETERS,
     motion_jacobian,
     motion_metric,
     motion_parameters,
+    rms_distance,
 )
 from registration.core.robust import TUKEY_CUTOFF, Z95, tukey_loss
 from registration.estimation.control import RISK, ControlMatcher, HeightDifferences
@@ -81,7 +81,7 @@ class _Model:
 
     @property
     def radius(self) -> float:
-        return float(np.sqrt(np.mean(row_norm(self.matcher.site.outline - self.centre) ** 2)))
+        return rms_distance(self.matcher.site.outline, self.centre)
 
     @cached_property
     def scatter(self) -> float:
@@ -170,9 +170,7 @@ def fit_to_ground(site: ControlSite, free: tuple[int, ...] | None, masked: Value
     """
     matcher = ControlMatcher(site, masked)
     given = matcher.match(np.eye(4))
-    if not given.is_usable.any():
-        causes = ", or ".join(dict.fromkeys(given.reason[site.is_near]))
-        raise InputError(f"{site.points.name}: no point can be used; each is {causes}")
+    site.require_usable(given.is_usable, given.reason)
     heights = site.points.xyz[:, 2]
     refuse_wrong_height_unit(
         site.points.name, heights, heights + given.residual / site.frame.scale[2]

@@ -14,7 +14,7 @@ import numpy as np
 
 from registration.core.arrays import Flags, Floats, Indices, Values, bounds
 from registration.core.cloud import Cloud
-from registration.core.crs import georeferenced, parse_crs, same_crs, units_of
+from registration.core.crs import georeferenced, metres_in_plan, parse_crs, same_crs
 from registration.core.errors import InputError
 from registration.core.frame import Frame
 from registration.geometry.sampling import sample
@@ -178,7 +178,7 @@ def _patch_side(xyz: Floats, crs: CRS | None) -> float:
     side = SpatialHash.holding(xyz, min(PATCH_POINTS, max(len(xyz) / 100, 10))).side
     if crs is None or len(xyz) < 100 * PATCH_POINTS:
         return side
-    return max(side, NARROWEST_PATCH / (111_000 if crs.is_geographic else units_of(crs).metres))
+    return max(side, NARROWEST_PATCH / metres_in_plan(crs))
 
 
 def _usable(part: Cloud, classes: Sequence[int] | None, keep_flagged: bool) -> Cloud:
